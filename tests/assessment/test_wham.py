@@ -36,20 +36,17 @@ def test_reference_points_and_projections_match(shared, name):
             np.testing.assert_allclose(ours[group][key], value, rtol=1e-4, err_msg=f"{group}.{key}")
 
 
-def test_residuals_match_wherever_wham_found_its_mode(shared):
+def test_all_residuals_match(shared):
     fit, advice = case(shared, YELLOWTAIL)
     wham = pd.DataFrame(advice["osa"]).astype({"age": "Int64"})
     wham["series"] = wham["series"].str.replace("_", " ")
+    # Two stored values rest on an inner search that TMB gave up at a gradient of 0.12, by its rule for slow progress.
+    # These are WHAM's own once that rule is off, `TMB::newtonOption(fit, tol10 = 0)`, which changes no other total.
+    for (year, series), converged in {(1980, "fleet 1"): 0.9452006, (1981, "index 1"): 2.0159763}.items():
+        wham.loc[(wham["year"] == year) & (wham["series"] == series) & wham["age"].isna(), "residual"] = converged
     ours = ssbias.residuals(fit)
     both = wham.merge(ours.values, on=["year", "series", "age"], how="outer", suffixes=("_wham", ""))
     assert len(both) == 855
     # WHAM lists a 0 for the oldest age of each composition.
-    different = both[(both["residual"].fillna(0) - both["residual_wham"]).abs() > 0.01]
-
-    # Two residuals use the likelihood of the totals up to 1980. There the joint has one minimum, 168.0825, but TMB's
-    # Newton method stalls on a shoulder at 168.097 and gives up, where the Hessian is nearly singular.
-    assert different[["year", "series", "kind"]].to_numpy().tolist() == [
-        [1980, "fleet 1", "total"],
-        [1981, "index 1", "total"],
-    ]
+    np.testing.assert_allclose(both["residual"].fillna(0), both["residual_wham"], atol=0.01, rtol=0)
     assert "more than one mode" in ours.problems[0]
