@@ -3,6 +3,7 @@
 import json
 import warnings
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import jax
@@ -12,20 +13,20 @@ import xarray as xr
 from jaxtyping import Array, Float
 
 from ssbias.engine.compilation import compiled
-from ssbias.engine.nuts import Chains, Draws, Sampler
+from ssbias.engine.nuts import Draws
 from ssbias.engine.whitening import whiten
 from ssbias.errors import ConvergenceWarning, InputError
-from ssbias.inference.diagnostics import diagnose
+from ssbias.inference.diagnostics import Mixing, diagnose
 from ssbias.inference.labelling import from_second_year
 from ssbias.inference.laplace import solve_with_restarts
 from ssbias.inference.result import Fit
+from ssbias.inference.schedule import Schedule
 from ssbias.inference.storage import as_arviz
 from ssbias.model.joint import Joint
 from ssbias.model.model import Model
 from ssbias.model.model_file import read
 from ssbias.model.overrides import validate
 from ssbias.model.quantities import headline
-from ssbias.progress import progress_bar
 
 WARMUP, CHAINS = 500, 4
 # Unless the user sets them, each is raised in turn until the checks pass.
@@ -62,16 +63,10 @@ def sample(
         Fit.of(model, task, *mode).require_convergence("start the sampler")
 
     target = whiten(task, mode.optimum, model.catalogue.is_variance[~model.catalogue.is_random])
-    for accept in [target_accept] if target_accept else TARGET_ACCEPT:
-        running = Chains(Sampler(target, warmup, np.float64(accept)), chains, seed)
-        for length in [draws] if draws else DRAWS:
-            with progress_bar(f"Sampling {length} draws a chain", shown=progress) as advanced:
-                sampled = running.run_to(length, advanced)
-            posterior = _label(model, task.problem, sampled)
-            if posterior.attrs["converged"] or posterior.attrs["divergences"]:
-                break
-        if not posterior.attrs["divergences"]:
-            break
+    schedule = Schedule(
+        chains, warmup, (draws,) if draws else DRAWS, (target_accept,) if target_accept else TARGET_ACCEPT
+    )
+    sampled, accept, posterior = schedule.run(target, seed, partial(_label, model, task.problem), progress)
     stated = zip(model.catalogue.labels, model.catalogue.natural(mean), sd, strict=True)
     posterior.attrs["priors"] = json.dumps({name: {"median": at, "sd": s} for name, at, s in stated if np.isfinite(s)})
     posterior.attrs |= {"seed": seed, "warmup": warmup, "target_accept": accept}
@@ -128,7 +123,7 @@ def _derive(joint: Joint, fixed: Float[Array, "draw fixed"], random: Float[Array
     return jax.lax.map(lambda effects: headline(joint, *effects), (fixed, random))
 
 
-def _label(model: Model, joint: Any, sampled: Draws) -> xr.Dataset:
+def _label(model: Model, joint: Any, sampled: Draws) -> tuple[Mixing, xr.Dataset]:
     """A variable for each family of parameters and each derived series, and the checks on all of them."""
     catalogue, stock = model.catalogue, model.stock
     values = joint.layout.merge(sampled.fixed, sampled.random)
@@ -156,4 +151,5 @@ def _label(model: Model, joint: Any, sampled: Draws) -> xr.Dataset:
     labels = [*catalogue.labels[catalogue.free], *(f"ssb[{year}]" for year in stock.years)]
     mixing = diagnose(checked, labels, int(sampled.statistics["diverging"].sum()))
     attributes = mixing._asdict() | {"problems": json.dumps(mixing.problems), "converged": int(not mixing.problems)}
-    return xr.Dataset(variables, coordinates | {"year": stock.years}, attributes | {"name": model.name})
+    attributes |= {"name": model.name, "recruitment_age": stock.first_age}
+    return mixing, xr.Dataset(variables, coordinates | {"year": stock.years}, attributes)

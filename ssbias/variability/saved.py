@@ -53,9 +53,14 @@ def read_series(dataset: "xr.Dataset") -> Series:
 
 
 def read_draws(dataset: "xr.Dataset") -> Draws:
-    """A fit counts as one draw. Recruits are of age 1, so their parents are the previous year's spawners."""
-    parents = _by_draw(dataset["ssb"].shift(year=1))
-    return Draws(dataset["year"].to_numpy(), _by_draw(dataset["recruitment"]), parents)
+    """A fit counts as one draw."""
+    return Draws(dataset["year"].to_numpy(), _by_draw(dataset["recruitment"]), _by_draw(_parents(dataset)))
+
+
+def _parents(dataset: "xr.Dataset") -> "xr.DataArray":
+    """The spawners of the year in which each year's recruits were born. Age 1 is assumed where none is recorded."""
+    age = dataset["age"].min() if "age" in dataset.coords else dataset.attrs.get("recruitment_age", 1)
+    return dataset["ssb"].shift(year=int(age))
 
 
 def _fit_series(fit: "xr.Dataset") -> Series:
@@ -65,7 +70,7 @@ def _fit_series(fit: "xr.Dataset") -> Series:
         evidence = "the model drew its recruitments toward their expected value"
         return Series(years, values, se, "the fit's log deviations", True, estimates="shrunk", evidence=evidence)
     logs, se = log(fit["recruitment"].to_numpy()), fit["recruitment_log_se"].to_numpy()
-    parents = fit["ssb"].shift(year=1).to_numpy()
+    parents = _parents(fit).to_numpy()
     return Series(years, logs, se, "the fit's log recruitments", ssb=parents, estimates="unshrunk", evidence=_FREE)
 
 

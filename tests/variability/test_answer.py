@@ -7,6 +7,7 @@ import xarray as xr
 
 from ssbias.errors import ConvergenceError, InputError
 from ssbias.variability import fit_history, fit_ramp, sigma_r
+from ssbias.variability.sources import read_draws
 
 YEARS = np.arange(2000, 2005)
 LOGS = np.array([-1.0, 1, 0, 1, -1])  # their sample variance is 1
@@ -135,3 +136,13 @@ def test_a_saved_posterior_gives_sigma_and_pairs_recruits_with_their_parents(tmp
     assert (answer.estimates, answer.sigma_r) == ("shrunk", pytest.approx(1))
     assert history.ssb.tolist() == [[1, 2, 3, 4, 5]] * 6
     assert history.recruitment[0] == pytest.approx(R)
+
+
+@pytest.mark.parametrize("age", [0, 2])
+def test_recruits_of_any_age_are_paired_with_the_spawners_of_their_birth_year(age):
+    series = fit_series().assign(ssb=lambda known: 1.0 * known["year"])
+    fit = SimpleNamespace(series=series.assign_coords(age=[age, age + 1]))
+    sampled = SimpleNamespace(posterior=series.expand_dims(chain=1, draw=1).assign_attrs(recruitment_age=age))
+    for source in (fit, sampled):
+        draws = read_draws(source)
+        assert draws.ssb[0, age:].tolist() == (draws.years[age:] - age).tolist()
