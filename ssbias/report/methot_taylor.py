@@ -1,4 +1,4 @@
-"""Our versions of Methot and Taylor's (2011) Figures 5 and 7 to 10."""
+"""Our versions of Methot and Taylor's (2011) Figures 5 to 10."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -10,15 +10,19 @@ from matplotlib.figure import Figure
 from scipy.stats import norm
 
 from ssbias.experiments.batch import Batch
-from ssbias.experiments.papers.methot_taylor_findings import deviation_draws, sigma_fits
+from ssbias.experiments.papers.methot_taylor_findings import deviation_draws, mixed, sigma_fits
 from ssbias.experiments.papers.methot_taylor_stock import COHORTS, SIGMA, WELL_SEEN
 from ssbias.files import PathLike, atomic
 from ssbias.report.style import BLUE, GREY, ORANGE, legend, set_title
 
+_INTERVALS = "Medians, with the central 50% and 95% of populations"
+
 
 def save_figures(parts: Mapping[str, Batch], folder: PathLike) -> None:
     figures = {"estimates": estimates_figure(parts["models"].table, sigma_fits(parts))}
-    if "mcmc" in parts and parts["mcmc"].table["converged"].any():
+    if "assumed" in parts:
+        figures["assumed"] = assumed_figure(parts["assumed"].table)
+    if "mcmc" in parts and len(mixed(parts["mcmc"].table)):
         figures["posterior"] = posterior_figure(parts["mcmc"].table)
     for name, figure in figures.items():
         with atomic(Path(folder) / f"{name}.png") as scratch:
@@ -28,13 +32,8 @@ def save_figures(parts: Mapping[str, Batch], folder: PathLike) -> None:
 def estimates_figure(fits: pd.DataFrame, sigmas: pd.DataFrame) -> Figure:
     figure = Figure((12, 4.6), layout="constrained")
     *error_axes, sigma_axis = figure.subplots(1, 3, width_ratios=(3, 3, 2))
-    models, fits = fits["model"].unique(), fits[fits["converged"]]
     for axis, name, title in zip(error_axes, ("b0", "depletion"), ("B0", "final depletion"), strict=True):
-        for level, offset, colour in (("poor", -0.15, ORANGE), ("rich", 0.15, BLUE)):
-            own = fits[fits["data"] == level]
-            ratios = [1 + own.loc[own["model"] == model, f"{name}_error"] for model in models]
-            _intervals(axis, np.arange(len(models)) + offset, ratios, colour, f"Data-{level}")
-        _categories(axis, list(models), truth=1)
+        _ratios_by_level(axis, fits, "model", 1 + fits[f"{name}_error"])
         axis.set(xlabel="Bias fraction b", ylabel="Estimate / truth")
         set_title(axis, f"Figure 5: {title}")
     legend(error_axes[0], loc="lower right")
@@ -42,7 +41,18 @@ def estimates_figure(fits: pd.DataFrame, sigmas: pd.DataFrame) -> Figure:
     _intervals(sigma_axis, np.arange(len(methods)), list(methods.values()), ORANGE)
     _categories(sigma_axis, list(methods), truth=SIGMA)
     set_title(sigma_axis, "Figure 7: recruitment σ")
-    figure.suptitle("Medians, with the central 50% and 95% of populations", fontsize="medium")
+    figure.suptitle(_INTERVALS, fontsize="medium")
+    return figure
+
+
+def assumed_figure(fits: pd.DataFrame) -> Figure:
+    figure = Figure((6, 4.2), layout="constrained")
+    axis = figure.subplots()
+    _ratios_by_level(axis, fits, "sigma", fits["variance"] / SIGMA**2)
+    axis.set(xlabel=f"Assumed σ (the truth is {SIGMA})", ylabel="(Variance + mean SE²) / true σ²")
+    legend(axis, loc="upper left")
+    set_title(axis, "Figure 6: the combined variance")
+    figure.suptitle(_INTERVALS, fontsize="medium")
     return figure
 
 
@@ -60,7 +70,7 @@ def posterior_figure(posteriors: pd.DataFrame) -> Figure:
     left, right = bottom.subfigures(1, 2, width_ratios=(2, 3))
     _partition(left.subplots(), (draws - medians).std(axis=(0, 1)), medians.std(axis=(0, 1)))
 
-    example = posteriors[posteriors["converged"]].iloc[0]
+    example = mixed(posteriors).iloc[0]
     right.suptitle("Figure 10: one data set's draws, and the penalised fit's normal", fontsize="medium", weight="bold")
     grid = np.linspace(-2.5, 2.5, 200)
     for axis, at in zip(right.subplots(3, 4, sharex=True).flat, range(10, len(COHORTS), 5), strict=True):
@@ -80,6 +90,15 @@ def _partition(axis: Axes, within: np.ndarray, between: np.ndarray) -> None:
     axis.figure.colorbar(points, ax=axis, shrink=0.7)
     legend(axis, loc="lower left")
     set_title(axis, "Figure 9: the two shares of σ")
+
+
+def _ratios_by_level(axis: Axes, fits: pd.DataFrame, category: str, ratio: pd.Series) -> None:
+    names = fits[category].unique()
+    for level, offset, colour in (("poor", -0.15, ORANGE), ("rich", 0.15, BLUE)):
+        own = fits["converged"] & (fits["data"] == level)
+        samples = [ratio[own & (fits[category] == name)] for name in names]
+        _intervals(axis, np.arange(len(names)) + offset, samples, colour, f"Data-{level}")
+    _categories(axis, [str(name) for name in names], truth=1)
 
 
 def _intervals(axis: Axes, at: np.ndarray, samples: list, colour: str, label: str = "", width: float = 7) -> None:

@@ -12,8 +12,8 @@ from ssbias.experiments.papers import methot_taylor_stock as stock
 from ssbias.experiments.papers.methot_taylor import run
 from ssbias.experiments.papers.methot_taylor_findings import findings
 from ssbias.experiments.papers.methot_taylor_fits import Estimator
-from ssbias.experiments.papers.methot_taylor_posterior import Straightened, posterior
-from ssbias.experiments.papers.methot_taylor_replicates import estimation_models, penalised_sigmas, ramp
+from ssbias.experiments.papers.methot_taylor_posterior import SCHEDULE, Straightened, posterior
+from ssbias.experiments.papers.methot_taylor_replicates import assumed_sigmas, estimation_models, penalised_sigmas, ramp
 from ssbias.report.methot_taylor import save_figures
 
 
@@ -88,7 +88,7 @@ def test_the_sampler_sees_the_plain_density_through_an_exact_change_of_variables
 
 
 def test_one_population_runs_through_to_tables_and_figures(log_r0, tmp_path):
-    work = {"models": estimation_models, "sigma": penalised_sigmas, "mcmc": posterior}
+    work = {"models": estimation_models, "assumed": assumed_sigmas, "sigma": penalised_sigmas, "mcmc": posterior}
     parts = {name: run_batch([partial(each, log_r0, 0)], 1, Store(None, {})) for name, each in work.items()}
     parts["laplace"] = Batch(parts["sigma"].table[:0], 0.0)  # it takes longer to compile than all the rest
     found = findings(parts)
@@ -99,9 +99,20 @@ def test_one_population_runs_through_to_tables_and_figures(log_r0, tmp_path):
         assert by_b.is_monotonic_increasing
     _, scatter_alone, with_errors = found["sigma"].table["median"]
     assert scatter_alone < with_errors
+    for _, ratios in found["assumed"].table.groupby("data")["median"]:
+        assert ratios.is_monotonic_increasing
+    b0, recruitment, correction = 1 + found["shares"].table[["B0", "recruitment", "correction"]].to_numpy().T / 100
+    assert b0 == pytest.approx(recruitment * correction, abs=2e-3)
+    assert found["sampler"].remark.startswith("1 of 1 ")
     assert found["posterior"].table.loc[0, "within"] == pytest.approx(0.7, abs=0.1)
     save_figures(parts, tmp_path)
-    assert sorted(path.name for path in tmp_path.iterdir()) == ["estimates.png", "posterior.png"]
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["assumed.png", "estimates.png", "posterior.png"]
+
+    brief = partial(posterior, log_r0, 0, schedule=SCHEDULE._replace(draws=(20,), target_accept=(0.9,)))
+    found = findings(parts | {"mcmc": run_batch([brief], 1, Store(None, {}))})
+    assert "posterior" not in found
+    assert found["sampler"].remark.startswith("0 of 1 ")
+    assert found["sampler"].table["median"].isna().tolist() == [False] * 3 + [True] * 2
 
 
 def test_a_run_refuses_bad_counts_and_another_runs_folder(tmp_path):

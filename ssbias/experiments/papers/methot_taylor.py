@@ -8,12 +8,18 @@ from ssbias.experiments.batch import Batch, Store, run_batch
 from ssbias.experiments.batch.pools import usable_cores
 from ssbias.experiments.batch.runner import check_counts
 from ssbias.experiments.papers.methot_taylor_posterior import posterior
-from ssbias.experiments.papers.methot_taylor_replicates import estimation_models, laplace_sigma, penalised_sigmas
+from ssbias.experiments.papers.methot_taylor_replicates import (
+    assumed_sigmas,
+    estimation_models,
+    laplace_sigma,
+    penalised_sigmas,
+)
 from ssbias.experiments.papers.methot_taylor_stock import calibrated_log_r0
 from ssbias.files import PathLike
 
 _PARTS = {
     "models": ("Estimation models", estimation_models),
+    "assumed": ("Wrong values of σ_R", assumed_sigmas),
     "sigma": ("Three ways to σ_R", penalised_sigmas),
     "laplace": ("σ_R by Laplace", laplace_sigma),
     "mcmc": ("NUTS", posterior),
@@ -29,7 +35,7 @@ def run(
     workers: int | None = None,
     scheduler: Any = None,
 ) -> dict[str, Batch]:
-    """The parts `models`, `sigma`, `laplace` and `mcmc`, all on the same populations. A failed fit is not replaced."""
+    """The parts `models`, `assumed`, `sigma`, `laplace` and `mcmc`, on the same populations. No failure is replaced."""
     check_counts(populations=(populations, 1), seed=(seed, 0))
     log_r0 = calibrated_log_r0()
     design = {"study": "methot-taylor", "log_r0": log_r0, "seed": seed}

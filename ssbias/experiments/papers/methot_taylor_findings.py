@@ -38,8 +38,12 @@ _PERIODS = ((1945, 1960), (1961, 1974), (1975, 2004), (2005, 2010))
 def findings(parts: Mapping[str, Batch]) -> dict[str, Finding]:
     fits = parts["models"].table
     found = {"stock": stock(fits), "errors": errors(fits), "scatter": scatter(fits), "sigma": sigmas(sigma_fits(parts))}
-    if "mcmc" in parts and parts["mcmc"].table["converged"].any():
-        found |= {"posterior": posterior(parts["mcmc"].table), "sampler": sampler(parts["mcmc"].table)}
+    if "assumed" in parts:
+        found |= {"assumed": assumed(parts["assumed"].table), "shares": shares(parts["assumed"].table)}
+    if "mcmc" in parts and len(mixed(posteriors := parts["mcmc"].table)):
+        found["posterior"] = posterior(posteriors)
+    if "mcmc" in parts and "max_rhat" in posteriors:
+        found["sampler"] = sampler(posteriors)
     seconds = [(part, batch.table["replicate"].nunique(), batch.cpu_seconds) for part, batch in parts.items()]
     cost = pd.DataFrame(seconds, columns=["part", "populations", "CPU seconds"])
     return found | {"cost": Finding("Cost, compiling included", cost.round(0))}
@@ -49,8 +53,16 @@ def sigma_fits(parts: Mapping[str, Batch]) -> pd.DataFrame:
     return pd.concat([parts["sigma"].table, parts["laplace"].table])
 
 
+def mixed(posteriors: pd.DataFrame) -> pd.DataFrame:
+    """The data sets whose chains pass every check."""
+    checks = posteriors.reindex(columns=["max_rhat", "min_ess_bulk", "divergences"])
+    return posteriors[
+        (checks["max_rhat"] < MAX_RHAT) & (checks["min_ess_bulk"] > MIN_ESS) & (checks["divergences"] == 0)
+    ]
+
+
 def deviation_draws(posteriors: pd.DataFrame) -> Float[np.ndarray, "population draw cohort"]:
-    return np.stack(posteriors.loc[posteriors["converged"], "draws"].tolist())
+    return np.stack(mixed(posteriors)["draws"].tolist())
 
 
 def stock(fits: pd.DataFrame) -> Finding:
@@ -100,6 +112,36 @@ def scatter(fits: pd.DataFrame) -> Finding:
     )
 
 
+def assumed(fits: pd.DataFrame) -> Finding:
+    rows = []
+    for (level, sigma), group in fits.groupby(["data", "sigma"]):
+        ratio = group.loc[group["converged"], "variance"] / SIGMA**2
+        rows.append(
+            (level, sigma, len(ratio), len(group) - len(ratio), *_median(ratio), *ratio.quantile([0.025, 0.975]))
+        )
+    return Finding(
+        "Figure 6: the deviations' variance plus their mean squared standard error, over the true σ_R²",
+        pd.DataFrame(rows, columns=["data", "assumed σ_R", "fits", "failed", "median", "±", "2.5%", "97.5%"]).round(3),
+        f"In the paper the ratio is nearest 1 at the true value, {SIGMA}.",
+    )
+
+
+def shares(fits: pd.DataFrame) -> Finding:
+    rows = []
+    for level, group in fits[fits["converged"] & (fits["sigma"] == SIGMA)].groupby("data"):
+        b0, multiplier = 1 + group["b0_error"], 1 + group["multiplier_error"]
+        rows.append(
+            (level, *(each for ratio in (b0, b0 * multiplier, 1 / multiplier) for each in _median(100 * ratio - 100)))
+        )
+    columns = ["data", "B0", "± B0", "recruitment", "± recruitment", "correction", "± correction"]
+    return Finding(
+        "Where the matching ramp's error in B0 comes from: medians in percent",
+        pd.DataFrame(rows, columns=columns).round(1),
+        "Recruitment is the error in the average of 1965-2004. Correction is what the ramp adds to it by subtracting "
+        "too little, or too much, in those years.",
+    )
+
+
 def sigmas(fits: pd.DataFrame) -> Finding:
     rows = []
     for method, group in fits.groupby("method"):
@@ -133,22 +175,20 @@ def posterior(posteriors: pd.DataFrame) -> Finding:
 
 
 def sampler(posteriors: pd.DataFrame) -> Finding:
-    run = posteriors[posteriors["converged"]]
-    passed = (run["max_rhat"] < MAX_RHAT) & (run["min_ess_bulk"] > MIN_ESS) & (run["divergences"] == 0)
+    run, passed = posteriors.dropna(subset="max_rhat"), mixed(posteriors)
     columns = {
         "largest R-hat": run["max_rhat"],
         "smallest bulk ESS": run["min_ess_bulk"],
         "divergences": run["divergences"],
-        "error of median B0, %": 100 * run["b0_error"],
-        "error of median depletion, %": 100 * run["depletion_error"],
+        "error of median B0, %": 100 * passed["b0_error"],
+        "error of median depletion, %": 100 * passed["depletion_error"],
     }
     rows = [(name, *_median(values), values.min(), values.max()) for name, values in columns.items()]
     return Finding(
         "The chains, across data sets",
         pd.DataFrame(rows, columns=["quantity", "median", "±", "least", "most"]).round(3),
-        f"{len(run)} of {len(posteriors)} data sets were sampled. The chains are short: {passed.sum()} pass the checks "
-        f"for a single assessment (R-hat below {MAX_RHAT}, bulk ESS above {MIN_ESS}, no divergence), and "
-        f"{100 * run['divergences'].sum() / sum(map(len, run['draws'])):.2f}% of transitions diverged.",
+        f"{len(passed)} of {len(posteriors)} data sets pass the checks (R-hat below {MAX_RHAT}, bulk ESS above "
+        f"{MIN_ESS}, no divergence). The others are left out of the errors and of Figures 8-10.",
     )
 
 

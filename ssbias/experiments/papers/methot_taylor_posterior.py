@@ -7,7 +7,7 @@ from jaxtyping import PRNGKeyArray
 from numpyro.infer import NUTS
 from numpyro.infer.hmc import HMCState
 
-from ssbias.engine.nuts import Chains, Sampler
+from ssbias.engine.nuts import Draws, Sampler
 from ssbias.engine.problem import Fixed, Random, Scalar
 from ssbias.engine.pytree import component
 from ssbias.engine.whitening import Position, Whitened, whiten
@@ -15,27 +15,28 @@ from ssbias.experiments.batch import Row
 from ssbias.experiments.papers.methot_taylor_fits import Estimator
 from ssbias.experiments.papers.methot_taylor_replicates import MATCHED, MODELS
 from ssbias.experiments.papers.methot_taylor_stock import COHORTS, as_values, catalogue, simulate, status
-from ssbias.inference.diagnostics import diagnose
+from ssbias.inference.diagnostics import Mixing, diagnose
+from ssbias.inference.schedule import Schedule
 from ssbias.model.arrays import log_sigmoid, softplus
 
-# Enough for the figures, which pool all the data sets. One data set alone would need many more draws.
-CHAINS, WARMUP, DRAWS, TARGET_ACCEPT = 2, 50, 150, 0.8
-_KNEE = 1.0
+CHAINS, WARMUP, DRAWS, TARGET_ACCEPT = 4, 150, 500, 0.9  # to begin with; see `SCHEDULE`
+_KEPT = 400  # draws of each data set
 
 
 @component
 class Straightened(Whitened):
-    """The data fix sums of recruitments, which are curved ridges in their logs. So the sampler moves strong year
-    classes on their natural scale, and weak ones on the log scale. The change of variables is exact."""
+    """The data fix sums of recruitments, which are curved ridges in their logs. So the sampler moves x, where a year
+    class is softplus(x) times the median: strong ones on their natural scale, and weak ones on the log scale. The
+    change of variables is exact."""
 
     def place(self, position: Position) -> tuple[Fixed, Random, Scalar]:
         fixed, random, log_jacobian = Whitened.place(self, position)
         others, moved = fixed[: -len(COHORTS)], (fixed - self.centre)[-len(COHORTS) :]
-        knee = jnp.array(_KNEE)
-        bent = knee + moved * softplus(knee) / jax.nn.sigmoid(knee)  # the slope at the mode stays 1
-        log_size = jnp.log(softplus(bent))
-        deviations = self.centre[-len(COHORTS) :] + log_size - jnp.log(softplus(knee))
-        return jnp.concatenate([others, deviations]), random, log_jacobian + (log_sigmoid(bent) - log_size).sum()
+        at_mode = jnp.exp(self.centre[-len(COHORTS) :])
+        sigmoid = -jnp.expm1(-at_mode)
+        x = at_mode + jnp.log(sigmoid) + moved * at_mode / sigmoid  # the mode stays in place, with a slope of 1
+        deviations = jnp.log(softplus(x))
+        return jnp.concatenate([others, deviations]), random, log_jacobian + (log_sigmoid(x) - deviations).sum()
 
 
 @component
@@ -54,30 +55,38 @@ class BriefSampler(Sampler):
         return kernel, kernel.init(chain_key, self.warmup, jax.random.normal(position_key, (self.target.size,)), (), {})
 
 
-def posterior(log_r0: float, seed: int, number: int) -> list[Row]:
-    """The deviations' draws, their diagnostics, and the penalised fit to compare them with."""
+SCHEDULE = Schedule(CHAINS, WARMUP, (DRAWS, 1000, 2000, 4000), (TARGET_ACCEPT, 0.98), BriefSampler)
+
+
+def posterior(log_r0: float, seed: int, number: int, schedule: Schedule = SCHEDULE) -> list[Row]:
+    """Thinned draws of the deviations, the checks on all draws, and the penalised fit to compare them with."""
     data, known = simulate("poor", log_r0, seed, number), catalogue(log_r0)
     estimator = Estimator(data.model, log_r0)
     mode, penalised = estimator.posterior_mode(), estimator.penalised(*MODELS[MATCHED["poor"]])
     if not mode.converged:
         return [{"converged": False}]
     target = Straightened(**vars(whiten(mode.task, mode.optimum, known.is_variance)))
-    chain_seed = np.random.SeedSequence([seed, number, 1]).generate_state(1).item()
-    sampled = Chains(BriefSampler(target, WARMUP, np.float64(TARGET_ACCEPT)), CHAINS, chain_seed).run_to(DRAWS)
 
-    free, divergences = ~known.is_variance, int(sampled.statistics["diverging"].sum())
-    mixing = diagnose(np.asarray(sampled.fixed)[..., free], list(known.labels[free]), divergences)
+    def examine(sampled: Draws) -> tuple[Mixing, Mixing]:
+        free, divergences = ~known.is_variance, int(sampled.statistics["diverging"].sum())
+        mixing = diagnose(np.asarray(sampled.fixed)[..., free], list(known.labels[free]), divergences)
+        return mixing, mixing
+
+    chain_seed = np.random.SeedSequence([seed, number, 1]).generate_state(1).item()
+    sampled, _, mixing = schedule.run(target, chain_seed, examine)
     draws = np.concatenate(sampled.fixed)
-    true, drawn = status(data.model, data.truth), [status(data.model, as_values(each)) for each in draws]
+    kept = draws[np.linspace(0, len(draws) - 1, _KEPT).astype(int)]
+    true, drawn = status(data.model, data.truth), [status(data.model, as_values(each)) for each in kept]
     true, drawn = jax.device_get((true, drawn))
     row = {
-        "converged": True,
+        "converged": not mixing.problems,
         "max_rhat": mixing.max_rhat,
         "min_ess_bulk": mixing.min_ess_bulk,
-        "divergences": divergences,
+        "divergences": mixing.divergences,
+        "transitions": len(draws),
         "b0_error": np.median([each["b0"] for each in drawn]) / true["b0"] - 1,
         "depletion_error": np.median([each["depletion"][-1] for each in drawn]) / true["depletion"][-1] - 1,
-        "draws": draws[:, known.find("deviation")].round(3),
+        "draws": kept[:, known.find("deviation")].round(3),
         "penalised": np.where(penalised.converged, [penalised.deviations, penalised.se], np.nan),
     }
     return [row]

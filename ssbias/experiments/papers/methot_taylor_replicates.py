@@ -11,6 +11,7 @@ from ssbias.experiments.papers.methot_taylor_fits import Estimator, Fitted
 from ssbias.experiments.papers.methot_taylor_stock import (
     COHORTS,
     SAMPLE_SIZES,
+    SIGMA,
     SIGMA_BOUNDS,
     WELL_SEEN,
     DataSet,
@@ -42,6 +43,8 @@ MODELS = {
 }
 MATCHED = {"poor": "ramp to 0.52", "rich": "ramp to 0.72"}
 RULES: dict[str, Rule] = {"2, tuned to scatter": "scatter", "3, tuned to scatter and SE": "scatter+se"}
+ASSUMED_SIGMAS = (0.5, 0.6, SIGMA, 0.8, 0.9)
+_SEEN = (COHORTS >= 1965) & (COHORTS <= 2004)
 
 
 def estimation_models(log_r0: float, seed: int, number: int) -> list[Row]:
@@ -79,6 +82,24 @@ def penalised_sigmas(log_r0: float, seed: int, number: int) -> list[Row]:
     free = estimator.penalised(bias, start=fits[0].elements, estimate_sigma=True)
     rows = [{"method": "1, as a parameter", "sigma": free.sigma, "converged": free.converged}]
     return rows + [{"method": name} | tuned(rule) for name, rule in RULES.items()]
+
+
+def assumed_sigmas(log_r0: float, seed: int, number: int) -> list[Row]:
+    """The matching ramp under right and wrong values of σ_R."""
+    rows = []
+    for level, model in MATCHED.items():
+        data = simulate(level, log_r0, seed, number)
+        estimator, bias = Estimator(data.model, log_r0), MODELS[model].bias
+        right = estimator.penalised(bias)
+        for sigma in ASSUMED_SIGMAS:
+            fitted = right if sigma == SIGMA else estimator.at_sigma(sigma, right)
+            variance = fitted.deviations[WELL_SEEN].var(ddof=1) + np.mean(fitted.se[WELL_SEEN] ** 2)
+            # Recruitment is R0 times these multipliers, so B0 is low by as much as they are too high.
+            estimated = np.exp(fitted.deviations - bias * sigma**2 / 2)[_SEEN].mean()
+            true = np.exp(np.asarray(data.truth["deviation"]) - SIGMA**2 / 2)[_SEEN].mean()
+            row = {"data": level, "sigma": sigma, "variance": variance, "multiplier_error": estimated / true - 1}
+            rows.append(row | _errors(data, fitted))
+    return rows
 
 
 def laplace_sigma(log_r0: float, seed: int, number: int) -> list[Row]:
