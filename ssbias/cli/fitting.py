@@ -25,9 +25,11 @@ if TYPE_CHECKING:
     from ssbias.inference.result import Fit
 
 Draws = Annotated[int | None, typer.Option(help="Draws kept from each chain.  [default: 1500, more if needed]")]
-Warmup = Annotated[int | None, typer.Option(help="Iterations that tune each chain's step.  [default: 500]")]
+Warmup = Annotated[int | None, typer.Option(help="Iterations that tune each chain's step.  [default: 150, or 500]")]
 Chains = Annotated[int | None, typer.Option(help="Chains, run in parallel.  [default: 4]")]
-TargetAccept = Annotated[float | None, typer.Option(help="Raise it if transitions diverge.  [default: 0.9, then 0.98]")]
+TargetAccept = Annotated[
+    float | None, typer.Option(help="Raise it if transitions diverge.  [default: 0.85, more if needed]")
+]
 Priors = Annotated[
     list[str] | None,
     typer.Option("--prior", metavar="NAME=MEDIAN,SD", help="Replace a weak prior; SD is on the log or logit scale."),

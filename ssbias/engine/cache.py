@@ -64,7 +64,8 @@ def call_key(function: Any, signature: Any) -> str | None:
         _KnownCodePickler(described).dump((signature, _registries))
     except (pickle.PicklingError, AttributeError, TypeError, ValueError):
         return None
-    numpyro = getattr(sys.modules.get("numpyro"), "__version__", "") if ".nuts." in name else ""
+    uses_numpyro = ".nuts." in name or ".warping." in name
+    numpyro = getattr(sys.modules.get("numpyro"), "__version__", "") if uses_numpyro else ""
     return _key(name, numpyro, _SOURCE, described.getvalue())
 
 

@@ -3,9 +3,9 @@
 import math
 import os
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
-from typing import NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import numpy as np
@@ -31,12 +31,22 @@ class Sampler:
     target: Whitened
     warmup: int = static()
     target_accept: float
+    options: ClassVar[Mapping[str, Any]] = {}  # for NumPyro
 
     def start(self, key: PRNGKeyArray) -> tuple[NUTS, HMCState]:
         """Chains start at separate draws from the approximation."""
-        kernel = NUTS(potential_fn=self.target.potential, step_size=0.1, target_accept_prob=self.target_accept)
+        kernel = NUTS(
+            potential_fn=self.target.potential, step_size=0.1, target_accept_prob=self.target_accept, **self.options
+        )
         position_key, chain_key = jax.random.split(key)
         return kernel, kernel.init(chain_key, self.warmup, jax.random.normal(position_key, (self.target.size,)), (), {})
+
+
+@component
+class StepSizeSampler(Sampler):
+    """Where the coordinates are already good, adapting a mass matrix only adds noise to them."""
+
+    options: ClassVar[Mapping[str, Any]] = {"adapt_mass_matrix": False}
 
 
 class Chains:

@@ -45,7 +45,7 @@ class Whitened:
         share, moved = jnp.minimum(1, jnp.abs(self.stretch)), self.variance_shift @ outer[:, None]
         precision = jnp.where(self.stretch > 0, jnp.exp(-2 * moved), jnp.exp(2 * moved))
         log_scale = -0.5 * jnp.log(1 - share + share * precision).sum(axis=0)
-        return fixed, mode + self.basis @ (jnp.exp(log_scale) * inner), log_scale.sum()
+        return fixed, mode + self.basis @ (jnp.exp(log_scale) * inner).astype(self.basis.dtype), log_scale.sum()
 
     def potential(self, position: Position) -> Scalar:
         fixed, random, log_jacobian = self.place(position)

@@ -13,14 +13,15 @@ import xarray as xr
 from jaxtyping import Array, Float
 
 from ssbias.engine.compilation import compiled
-from ssbias.engine.nuts import Draws
+from ssbias.engine.nuts import Draws, Sampler, StepSizeSampler
+from ssbias.engine.warping import warp
 from ssbias.engine.whitening import whiten
 from ssbias.errors import ConvergenceWarning, InputError
 from ssbias.inference.diagnostics import Mixing, diagnose
 from ssbias.inference.labelling import from_second_year
 from ssbias.inference.laplace import solve_with_restarts
 from ssbias.inference.result import Fit
-from ssbias.inference.schedule import Schedule
+from ssbias.inference.schedule import Attempt, Schedule
 from ssbias.inference.storage import as_arviz
 from ssbias.model.joint import Joint
 from ssbias.model.model import Model
@@ -31,14 +32,15 @@ from ssbias.model.quantities import headline
 WARMUP, CHAINS = 500, 4
 # Unless the user sets them, each is raised in turn until the checks pass.
 DRAWS = (1500, 3000, 6000)
-TARGET_ACCEPT = (0.9, 0.98)
+TARGET_ACCEPT = (0.85, 0.95, 0.98)
+_STEP_SIZE_WARMUP = 150
 
 
 def sample(
     fit: Any,
     *,
     draws: int | None = None,
-    warmup: int = WARMUP,
+    warmup: int | None = None,
     chains: int = CHAINS,
     seed: int = 0,
     priors: Mapping[str, Mapping[str, float]] | None = None,
@@ -62,14 +64,13 @@ def sample(
     if not mode.checks.converged:
         Fit.of(model, task, *mode).require_convergence("start the sampler")
 
-    target = whiten(task, mode.optimum, model.catalogue.is_variance[~model.catalogue.is_random])
-    schedule = Schedule(
-        chains, warmup, (draws,) if draws else DRAWS, (target_accept,) if target_accept else TARGET_ACCEPT
-    )
-    sampled, accept, posterior = schedule.run(target, seed, partial(_label, model, task.problem), progress)
+    target = warp(whiten(task, mode.optimum, model.catalogue.is_variance[~model.catalogue.is_random]))
+    attempts = tuple(_attempt(accept, warmup) for accept in ([target_accept] if target_accept else TARGET_ACCEPT))
+    schedule = Schedule(chains, (draws,) if draws else DRAWS, attempts)
+    sampled, attempt, posterior = schedule.run(target, seed, partial(_label, model, task.problem), progress)
     stated = zip(model.catalogue.labels, model.catalogue.natural(mean), sd, strict=True)
     posterior.attrs["priors"] = json.dumps({name: {"median": at, "sd": s} for name, at, s in stated if np.isfinite(s)})
-    posterior.attrs |= {"seed": seed, "warmup": warmup, "target_accept": accept}
+    posterior.attrs |= {"seed": seed, "warmup": attempt.warmup, "target_accept": attempt.target_accept}
     if not posterior.attrs["converged"]:
         warnings.warn(" ".join(json.loads(posterior.attrs["problems"])), ConvergenceWarning, stacklevel=2)
     statistics = {name: (("chain", "draw"), values) for name, values in sampled.statistics.items()}
@@ -81,7 +82,7 @@ def check_settings(
     model: Model,
     *,
     draws: int | None = None,
-    warmup: int = WARMUP,
+    warmup: int | None = None,
     chains: int = CHAINS,
     seed: int = 0,
     priors: Mapping[str, Mapping[str, float]] | None = None,
@@ -91,7 +92,7 @@ def check_settings(
     """Refuse bad arguments of `sample` before any long work."""
     ranges = {
         "draws": (DRAWS[0] if draws is None else draws, 10, 100_000),
-        "warmup": (warmup, 10, 100_000),
+        "warmup": (WARMUP if warmup is None else warmup, 10, 100_000),
         "chains": (chains, 2, 64),
     }
     for name, (value, low, high) in (ranges | {"seed": (seed, 0, 2**32 - 1)}).items():
@@ -110,6 +111,13 @@ def key_quantiles(posterior: xr.Dataset) -> pd.DataFrame:
     scalars |= {f"{name}[{int(last['year'])}]": last[name] for name in ("ssb", "recruitment", "fbar")}
     rows = {name: np.quantile(draws, [0.5, 0.025, 0.975]) for name, draws in scalars.items()}
     return pd.DataFrame.from_dict(rows, orient="index", columns=["median", "2.5%", "97.5%"]).rename_axis("quantity")
+
+
+def _attempt(target_accept: float, warmup: int | None) -> Attempt:
+    """A posterior that needs the smallest steps is far from its approximation, so its scales are learnt as well."""
+    if target_accept > 0.95:
+        return Attempt(Sampler, warmup or WARMUP, target_accept)
+    return Attempt(StepSizeSampler, warmup or _STEP_SIZE_WARMUP, target_accept)
 
 
 def _priors(model: Model, given: Mapping[str, Mapping[str, float]]) -> tuple[np.ndarray, np.ndarray]:

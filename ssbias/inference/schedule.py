@@ -1,4 +1,4 @@
-"""How long to run NUTS: until its checks pass, or the allowance is spent."""
+"""How long to run NUTS, and with which settings: until its checks pass, or the allowance is spent."""
 
 from collections.abc import Callable
 from typing import NamedTuple, TypeVar
@@ -12,26 +12,35 @@ from ssbias.progress import progress_bar
 
 T = TypeVar("T")
 
+_LEAST_EFFICIENCY = 0.02  # ESS a draw, below which other settings gain more than longer chains
+
+
+class Attempt(NamedTuple):
+    sampler: type[Sampler]
+    warmup: int
+    target_accept: float
+
 
 class Schedule(NamedTuple):
     chains: int
-    warmup: int
     draws: tuple[int, ...]  # a chain; each in turn while the chains have not mixed
-    target_accept: tuple[float, ...]  # each in turn, from the start, while they diverge
-    sampler: type[Sampler] = Sampler
+    attempts: tuple[Attempt, ...]  # each in turn, from the start, while they diverge or crawl
 
     def run(
         self, target: Whitened, seed: int, examine: Callable[[Draws], tuple[Mixing, T]], progress: bool = False
-    ) -> tuple[Draws, float, T]:
-        """The last draws, their target acceptance, and what `examine` made of them."""
-        for accept in self.target_accept:
-            running = Chains(self.sampler(target, self.warmup, np.float64(accept)), self.chains, seed)
+    ) -> tuple[Draws, Attempt, T]:
+        """The last draws, the attempt that made them, and what `examine` made of them."""
+        for attempt in self.attempts:
+            sampler = attempt.sampler(target, attempt.warmup, np.float64(attempt.target_accept))
+            running = Chains(sampler, self.chains, seed)
             for length in self.draws:
                 with progress_bar(f"Sampling {length} draws a chain", shown=progress) as advanced:
                     sampled = running.run_to(length, advanced)
                 mixing, examined = examine(sampled)
-                if mixing.divergences or not mixing.problems:
+                crawling = mixing.min_ess_bulk < _LEAST_EFFICIENCY * length * self.chains
+                gives_up = mixing.divergences > 0 or (crawling and attempt != self.attempts[-1])
+                if gives_up or not mixing.problems:
                     break
-            if not mixing.divergences:
+            if not (gives_up and mixing.problems):
                 break
-        return sampled, accept, examined
+        return sampled, attempt, examined

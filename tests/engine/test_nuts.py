@@ -1,14 +1,18 @@
+import jax
 import jax.numpy as jnp
 import numpy as np
+import pytest
 import scipy.stats
 from jax.scipy.stats import norm
 
-from ssbias.engine.nuts import Chains, Sampler
+from ssbias.engine.nuts import Chains, Sampler, StepSizeSampler
 from ssbias.engine.optimise import minimise
 from ssbias.engine.sparsity import BORDER
 from ssbias.engine.uncertainty import examine
+from ssbias.engine.warping import warp
 from ssbias.engine.whitening import whiten
-from ssbias.inference.diagnostics import diagnose
+from ssbias.inference.diagnostics import Mixing, diagnose
+from ssbias.inference.schedule import Attempt, Schedule
 from tests.engine.problems import Plain, task_of
 
 ERRORS = np.linspace(0.5, 2.0, 12)
@@ -33,10 +37,15 @@ def moments_by_quadrature():
     return np.array([np.average(moment, weights=weight) for moment in moments])
 
 
-def test_nuts_recovers_a_known_funnel_posterior():
+@pytest.fixture(scope="module")
+def funnel():
     task = task_of(Plain(hierarchical, (BORDER, BORDER), (0,) * 12))
-    target = whiten(task, examine(task, minimise(task, np.zeros(2), np.zeros(12))), np.array([False, True]))
-    chains = Chains(Sampler(target, 300, np.float64(0.95)), 4, seed=0)
+    return whiten(task, examine(task, minimise(task, np.zeros(2), np.zeros(12))), np.array([False, True]))
+
+
+@pytest.mark.parametrize(("sampler", "reshape"), [(Sampler, lambda target: target), (StepSizeSampler, warp)])
+def test_nuts_recovers_a_known_funnel_posterior(funnel, sampler, reshape):
+    chains = Chains(sampler(reshape(funnel), 300, np.float64(0.95)), 4, seed=0)
     first, draws = chains.run_to(100), chains.run_to(3000)
     assert np.array_equal(first.fixed, draws.fixed[:, :100])
 
@@ -46,6 +55,50 @@ def test_nuts_recovers_a_known_funnel_posterior():
     assert mixing.problems == ()
     error = moments.std(axis=(0, 1)) / np.sqrt(mixing.min_ess_bulk)
     assert (np.abs(moments.mean(axis=(0, 1)) - moments_by_quadrature()) < 4 * error).all()
+
+
+def test_a_warp_follows_a_skewed_posterior_with_an_exact_jacobian_and_leaves_held_effects_alone():
+    def log_of_gamma(fixed, effects):
+        return (jnp.exp(fixed) - 1.5 * fixed).sum() - norm.logpdf(effects).sum()
+
+    task = task_of(Plain(log_of_gamma, (BORDER, BORDER), (0,)))._replace(free=np.array([True, False]))
+    target = warp(whiten(task, examine(task, minimise(task, np.full(2, 0.3), np.zeros(1))), np.zeros(2, bool)))
+    levels = np.array([0.05, 0.5, 0.95])
+    positions = np.stack([scipy.stats.norm.ppf(levels), np.zeros(3)], axis=1)
+    fixed, _, claimed = jax.vmap(target.place)(positions)
+    # The Laplace approximation misses these by 0.2 to 0.8.
+    np.testing.assert_allclose(fixed[:, 0], np.log(scipy.stats.gamma.ppf(levels, 1.5)), atol=0.15)
+    assert (fixed[:, 1] == 0.3).all()
+    slopes = jax.vmap(jax.jacfwd(lambda at: jnp.append(target.place(at)[0][0], target.place(at)[1])))(positions)
+    assert np.ptp(np.linalg.slogdet(slopes)[1] - claimed) < 1e-6
+
+
+PASSED, SHORT, CRAWLING, DIVERGED = (
+    Mixing(1.0, ess, divergences, problems)
+    for ess, divergences, problems in ((500, 0, ()), (300, 0, ("ESS",)), (1, 0, ("ESS",)), (500, 1, ("diverged",)))
+)
+
+
+@pytest.mark.parametrize(
+    ("verdicts", "lengths", "accept"),
+    [
+        ([PASSED], [50], 0.8),
+        ([SHORT, SHORT], [50, 100], 0.8),
+        ([SHORT, DIVERGED, PASSED], [50, 100, 50], 0.9),
+        ([CRAWLING, CRAWLING, PASSED], [50, 50, 100], 0.9),
+        ([DIVERGED, DIVERGED], [50, 50], 0.9),
+    ],
+)
+def test_short_chains_are_extended_and_sick_ones_run_again(funnel, verdicts, lengths, accept):
+    seen = []
+
+    def examine(sampled):
+        seen.append(sampled.fixed.shape[1])
+        return verdicts[len(seen) - 1], len(seen)
+
+    schedule = Schedule(2, (50, 100), (Attempt(Sampler, 300, 0.8), Attempt(Sampler, 300, 0.9)))
+    _, attempt, last = schedule.run(funnel, 0, examine)
+    assert (seen, attempt.target_accept, last) == (lengths, accept, len(verdicts))
 
 
 def test_chains_that_disagree_are_named():

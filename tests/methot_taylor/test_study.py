@@ -108,7 +108,7 @@ def test_one_population_runs_through_to_tables_and_figures(log_r0, tmp_path):
     save_figures(parts, tmp_path)
     assert sorted(path.name for path in tmp_path.iterdir()) == ["assumed.png", "estimates.png", "posterior.png"]
 
-    brief = partial(posterior, log_r0, 0, schedule=SCHEDULE._replace(draws=(20,), target_accept=(0.9,)))
+    brief = partial(posterior, log_r0, 0, schedule=SCHEDULE._replace(draws=(20,), attempts=SCHEDULE.attempts[:1]))
     found = findings(parts | {"mcmc": run_batch([brief], 1, Store(None, {}))})
     assert "posterior" not in found
     assert found["sampler"].remark.startswith("0 of 1 ")

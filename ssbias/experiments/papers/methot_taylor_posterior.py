@@ -1,13 +1,13 @@
 """NUTS on one data-poor set of Methot and Taylor (2011), with b = 1 and deviations that need not sum to zero."""
 
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import PRNGKeyArray
-from numpyro.infer import NUTS
-from numpyro.infer.hmc import HMCState
 
-from ssbias.engine.nuts import Draws, Sampler
+from ssbias.engine.nuts import Draws, StepSizeSampler
 from ssbias.engine.problem import Fixed, Random, Scalar
 from ssbias.engine.pytree import component
 from ssbias.engine.whitening import Position, Whitened, whiten
@@ -16,7 +16,7 @@ from ssbias.experiments.papers.methot_taylor_fits import Estimator
 from ssbias.experiments.papers.methot_taylor_replicates import MATCHED, MODELS
 from ssbias.experiments.papers.methot_taylor_stock import COHORTS, as_values, catalogue, simulate, status
 from ssbias.inference.diagnostics import Mixing, diagnose
-from ssbias.inference.schedule import Schedule
+from ssbias.inference.schedule import Attempt, Schedule
 from ssbias.model.arrays import log_sigmoid, softplus
 
 CHAINS, WARMUP, DRAWS, TARGET_ACCEPT = 4, 150, 500, 0.9  # to begin with; see `SCHEDULE`
@@ -40,22 +40,15 @@ class Straightened(Whitened):
 
 
 @component
-class BriefSampler(Sampler):
-    """So short a warm-up can tune the step size, but would only add noise to the mass matrix."""
+class BriefSampler(StepSizeSampler):
+    """Longer trajectories cost more than they gain."""
 
-    def start(self, key: PRNGKeyArray) -> tuple[NUTS, HMCState]:
-        kernel = NUTS(
-            potential_fn=self.target.potential,
-            step_size=0.1,
-            target_accept_prob=self.target_accept,
-            adapt_mass_matrix=False,
-            max_tree_depth=6,
-        )
-        position_key, chain_key = jax.random.split(key)
-        return kernel, kernel.init(chain_key, self.warmup, jax.random.normal(position_key, (self.target.size,)), (), {})
+    options: ClassVar[Mapping[str, Any]] = {**StepSizeSampler.options, "max_tree_depth": 6}
 
 
-SCHEDULE = Schedule(CHAINS, WARMUP, (DRAWS, 1000, 2000, 4000), (TARGET_ACCEPT, 0.98), BriefSampler)
+SCHEDULE = Schedule(
+    CHAINS, (DRAWS, 1000, 2000, 4000), tuple(Attempt(BriefSampler, WARMUP, accept) for accept in (TARGET_ACCEPT, 0.98))
+)
 
 
 def posterior(log_r0: float, seed: int, number: int, schedule: Schedule = SCHEDULE) -> list[Row]:

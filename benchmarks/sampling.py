@@ -1,0 +1,98 @@
+"""The lowest bulk ESS a second of `ssbias.sample`, against NumPyro's NUTS with its defaults on the same density.
+
+    python benchmarks/sampling.py MODEL...
+
+Each is timed up to its R-hat and ESS, with its warm-up and without compiling. Ours also pays for its Laplace fit, while
+NumPyro starts at that fit's mode for nothing, and gets our compiler options. Ours makes only its first attempt, so a
+posterior that defeats it shows as not mixed. Pin the process to one core, or our chains run side by side.
+"""
+
+import argparse
+import warnings
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+import jax
+import numpy as np
+import pandas as pd
+from jaxtyping import Array, Float, PRNGKeyArray
+from numpyro.infer import NUTS
+from timing import print_with_geometric_mean, timed
+
+import ssbias
+from ssbias.engine.compilation import compiler_options
+from ssbias.engine.problem import Scalar, joint_nll
+from ssbias.inference.diagnostics import Mixing, diagnose
+from ssbias.inference.laplace import solve_with_restarts
+from ssbias.inference.mcmc import CHAINS, DRAWS, TARGET_ACCEPT, WARMUP
+from ssbias.model.model import Model
+
+
+class Run(NamedTuple):
+    seconds: float
+    ess: float
+    rhat: float
+    divergences: int
+
+
+def ours(model: Model, chains: int, draws: int) -> Run:
+    sample = partial(ssbias.sample, model, draws=draws, target_accept=TARGET_ACCEPT[0], progress=False)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ssbias.ConvergenceWarning)  # R-hat and divergences are in the table
+        sample(chains=2)
+        seconds, posterior = timed(lambda: sample(chains=chains))
+    checks = posterior["posterior"].attrs
+    return Run(seconds, checks["min_ess_bulk"], checks["max_rhat"], checks["divergences"])
+
+
+def numpyros(model: Model, chains: int, draws: int) -> Run:
+    catalogue = model.catalogue
+    joint = model.joint.with_bias(1.0).with_priors(*catalogue.with_weak_priors(model.start(as_told=False), {}))
+    point = solve_with_restarts(model, model.task._replace(problem=joint)).optimum.point
+    is_free, fixed = np.asarray(model.task.free), np.asarray(point.fixed)
+    spread = np.eye(len(is_free))[:, is_free]  # a product, since a scatter would slow NumPyro down
+
+    def potential(position: Float[Array, " free"]) -> Scalar:
+        free, random = jax.numpy.split(position, [is_free.sum()])
+        return joint_nll(joint, fixed * ~is_free + spread @ free, random)
+
+    def chain(key: PRNGKeyArray) -> tuple[Float[Array, "draw free"], Array]:
+        kernel = NUTS(potential_fn=potential)
+
+        def iterate(state: tuple, _: None) -> tuple:
+            state = kernel.sample(state, (), {})
+            return state, (state.z, state.diverging)
+
+        start = kernel.init(key, WARMUP, np.concatenate([fixed[is_free], point.mode]), (), {})
+        return jax.tree.map(lambda each: each[WARMUP:], jax.lax.scan(iterate, start, length=WARMUP + draws)[1])
+
+    keys = jax.random.split(jax.random.PRNGKey(0), chains)
+    program = jax.jit(chain).lower(keys[0]).compile(compiler_options())
+
+    def checked() -> Mixing:
+        positions, diverging = map(np.stack, zip(*map(program, keys), strict=True))
+        return diagnose(positions, [""] * positions.shape[-1], int(diverging.sum()))
+
+    seconds, mixing = timed(checked)
+    return Run(seconds, mixing.min_ess_bulk, mixing.max_rhat, mixing.divergences)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("models", nargs="+", type=Path)
+    parser.add_argument("--chains", type=int, default=CHAINS)
+    parser.add_argument("--draws", type=int, default=DRAWS[0], help="a chain")
+    given = parser.parse_args()
+    rows = {}
+    for path in given.models:
+        model = ssbias.read(path)
+        runs = {"ssbias": ours(model, given.chains, given.draws), "NumPyro": numpyros(model, given.chains, given.draws)}
+        print(path.stem, pd.DataFrame(runs.values(), list(runs)).round(3), sep="\n", flush=True)
+        rates = {name: run.ess / run.seconds for name, run in runs.items()}
+        rows[path.stem] = rates | {"×": rates["ssbias"] / rates["NumPyro"]}
+    print_with_geometric_mean("The lowest bulk ESS a second", pd.DataFrame(rows).T)
+
+
+if __name__ == "__main__":
+    main()
