@@ -1,5 +1,7 @@
 """The `ssbias` command. Exit codes: 0 done, 2 bad input, 3 finished but not converged."""
 
+import atexit
+import gc
 import io
 import sys
 import warnings
@@ -27,6 +29,9 @@ def main() -> None:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # a legacy Windows console has no σ
     warnings.simplefilter("ignore", ConvergenceWarning)  # each command reports problems itself
+    # Importing and tracing make many objects and little garbage: looking for it, now and at exit, takes half a second.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     try:
         app()
     except (InputError, ConvergenceError) as error:
