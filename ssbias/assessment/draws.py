@@ -3,13 +3,10 @@
 import json
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
-from ssbias.engine.banded import Factor
-from ssbias.engine.compilation import compiled
-from ssbias.engine.problem import Problem, solve
+from ssbias.engine.problem import dense_inverse
 from ssbias.errors import ConvergenceError, InputError
 from ssbias.inference.result import Fit
 from ssbias.inference.storage import as_dataset
@@ -22,7 +19,7 @@ def conditional_root(fit: Fit) -> Float[np.ndarray, "random random"]:
     """The Cholesky factor of the random effects' covariance, given the fixed effects."""
     if not fit.n_random:
         return np.zeros((0, 0))
-    return np.linalg.cholesky(_covariance(fit.task.problem, fit.optimum.point.factor))
+    return np.linalg.cholesky(dense_inverse(fit.task.problem, fit.optimum.point.factor))
 
 
 def from_fit(fit: Fit, count: int, rng: np.random.Generator) -> tuple[Draws, list[str]]:
@@ -61,8 +58,3 @@ def from_posterior(fit: Fit, posterior: Any, count: int, rng: np.random.Generato
     for element in np.flatnonzero(catalogue.free):
         values[:, element] = catalogue.links[element].linked(columns[catalogue.labels[element]][chosen])
     return values
-
-
-@compiled
-def _covariance(problem: Problem, factor: Factor) -> Float[Array, "random random"]:
-    return solve(problem, factor, jnp.eye(len(problem.steps)))

@@ -148,7 +148,7 @@ class Partial:
                 lambda _, random: through.states(self.fixed, random),
                 lambda shift, log_numbers: self._observations(shift, jnp.zeros(len(self.steps)), log_numbers),
             )
-        return [Term(process, max(term.reach for term in first)), Term(observations, last.reach)]
+        return [first[0]._replace(nll=process), Term(observations, last.reach)]
 
     def _observations(self, shift: Fixed, random: Random, log_numbers: AtAge | None = None) -> Scalar:
         total, end = jnp.zeros(()), 0

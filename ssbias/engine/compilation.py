@@ -22,6 +22,8 @@ _WANTED_CPU_OPTIONS: dict[str, Any] = {
     # These two nearly halve the time to compile, at the same speed.
     "xla_cpu_use_fusion_emitters": False,
     "xla_backend_optimization_level": 1,
+    # In JAX 0.10 this pass would remove the barriers of `computed_once` before they had any effect.
+    "xla_disable_hlo_passes": "cse_barrier_expander",
 }
 
 
@@ -38,6 +40,11 @@ def compiler_options() -> dict[str, Any]:
             continue
         known[name] = value
     return known
+
+
+def computed_once(array: T) -> T:
+    """Keep an array and its derivatives in memory. XLA would fuse all that leads to it into each of its users."""
+    return jax.lax.optimization_barrier(array)
 
 
 def is_traced(tree: Any) -> bool:

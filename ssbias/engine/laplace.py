@@ -103,4 +103,4 @@ def _half_log_determinant_gradient(
     pattern = pattern_of(problem)
     covariance = banded.selected_inverse(factor)
     _, pull_back = jax.vjp(lambda *point: expand(problem, *point).products, fixed, random)
-    return pull_back([0.5 * pattern.weights(covariance, reach) for reach in pattern.reaches])
+    return pull_back([0.5 * pattern.weights(covariance, term.reach, term.width) for term in problem.terms()])

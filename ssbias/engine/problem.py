@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ssbias.engine import banded, sparsity
+from ssbias.engine.compilation import compiled
 
 Scalar = Float[Array, ""]
 Fixed = Float[Array, " fixed"]
@@ -22,6 +23,7 @@ class Term(NamedTuple):
 
     nll: Callable[[Fixed, Random], Scalar]
     reach: int  # no two random effects further apart than this many steps interact in it
+    width: int | None = None  # nor any further apart than this in the order that effects have within their steps
 
 
 @dataclass(frozen=True)
@@ -57,7 +59,8 @@ def joint_nll(problem: Problem, fixed: Fixed, random: Random) -> Scalar:
 
 
 def pattern_of(problem: Problem) -> sparsity.Pattern:
-    return sparsity.pattern(problem.steps, tuple(term.reach for term in problem.terms()))
+    terms = problem.terms()
+    return sparsity.pattern(problem.steps, tuple(term.reach for term in terms), tuple(term.width for term in terms))
 
 
 class Expansion(NamedTuple):
@@ -72,7 +75,7 @@ def expand(problem: Problem, fixed: Fixed, random: Random) -> Expansion:
     pattern = pattern_of(problem)
 
     def expand_term(term: Term) -> tuple[Scalar, Random, Array]:
-        probes = pattern.probes(term.reach)
+        probes = pattern.probes(term.reach, term.width)
         if isinstance(term.nll, ThroughStates):
             return _expand_through_states(term.nll, fixed, random, probes)
         return _hessian_products(lambda effects: term.nll(fixed, effects), random, probes)
@@ -89,6 +92,12 @@ def solve(
         return right
     pattern = pattern_of(problem)
     return pattern.join(banded.solve(factor, pattern.split(right.reshape(len(right), -1)))).reshape(right.shape)
+
+
+@compiled
+def dense_inverse(problem: Problem, factor: banded.Factor) -> Float[Array, "random random"]:
+    """All of H⁻¹."""
+    return solve(problem, factor, jnp.eye(len(problem.steps)))
 
 
 def _hessian_products(

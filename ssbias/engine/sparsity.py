@@ -2,7 +2,8 @@
 
 Each random effect belongs to a time step, or to the border if it acts at all times. A term of the joint density
 couples only effects within `reach` steps of each other. So effects 2·reach + 1 steps apart can share a probe vector,
-and the number of probes does not grow with the length of the series (Curtis, Powell and Reid 1974).
+and the number of probes does not grow with the length of the series (Curtis, Powell and Reid 1974). Likewise within
+a step, if the term has a `width`: a limit on how far apart in their steps' orders two coupled effects can be.
 """
 
 import functools
@@ -17,13 +18,16 @@ from ssbias.engine.banded import Banded, Columns
 BORDER = -1
 _ABSENT = -1
 
+Width = int | None
+
 
 class Pattern:
     """The layout of a Hessian as a `Banded`, for effects at given steps and terms of given reaches."""
 
-    def __init__(self, steps: Sequence[int], reaches: Sequence[int]) -> None:
+    def __init__(self, steps: Sequence[int], reaches: Sequence[int], widths: Sequence[Width] | None = None) -> None:
         self.steps = np.array(steps, dtype=int)
         self.reaches = tuple(reaches)
+        self.widths = tuple(widths or [None] * len(reaches))
         self.in_band = self.steps != BORDER
         self.border = np.flatnonzero(~self.in_band)
 
@@ -34,32 +38,33 @@ class Pattern:
         self.members = np.full((self.block.max(initial=0) + 1, self.place[self.in_band].max(initial=0) + 1), _ABSENT)
         self.members[self.block[self.in_band], self.place[self.in_band]] = np.flatnonzero(self.in_band)
 
-    def probes(self, reach: int) -> Float[np.ndarray, "probe effect"]:
-        return probes(self.steps, reach)
+    def probes(self, reach: int, width: Width = None) -> Float[np.ndarray, "probe effect"]:
+        return probes(self.steps, reach, width)
 
     def assemble(self, products: Sequence[Float[Array, "probe effect"]]) -> Banded:
         """The Hessian, from each term's products with its probes. Unused places in a block hold the identity."""
-        terms = list(zip(self.reaches, products, strict=True))
+        terms = list(zip(products, self.reaches, self.widths, strict=True))
         parts = [
-            functools.reduce(jnp.add, (_gather(product, self._source(reach, *pair)) for reach, product in terms))
+            functools.reduce(jnp.add, (_gather(product, self._source(*pair, *span)) for product, *span in terms))
             for pair in self._stored_pairs()
         ]
         padding = (self.members == _ABSENT)[:, :, None] * np.eye(self.members.shape[1])
         return Banded(parts[0] + padding, *parts[1:])
 
-    def weights(self, matrix: Banded, reach: int) -> Float[Array, "probe effect"]:
-        """W such that Σ W ∘ (probes @ H) is the trace of `matrix` @ H, for any H of this reach."""
+    def weights(self, matrix: Banded, reach: int, width: Width = None) -> Float[Array, "probe effect"]:
+        """W such that Σ W ∘ (probes @ H) is the trace of `matrix` @ H, for any H of this reach and width."""
         stored = jnp.concatenate([part.ravel() for part in matrix])
-        position = np.full(self.probes(reach).size + 1, _ABSENT)
+        colour = colours(self.steps, reach, width)
+        position = np.full((colour.max() + 1) * len(colour) + 1, _ABSENT)
         offset = 0
         for rows, columns in self._stored_pairs():
             own = offset + np.arange(rows.size).reshape(rows.shape)
-            position[self._source(reach, rows, columns)] = own
+            position[self._source(rows, columns, reach, width)] = own
             # A border row of the products sums many columns, so its entries are counted from their mirror images.
-            mirrored = np.where(np.isin(columns, self.border), _ABSENT, self._source(reach, columns, rows))
+            mirrored = np.where(np.isin(columns, self.border), _ABSENT, self._source(columns, rows, reach, width))
             position[mirrored] = own
             offset += rows.size
-        border_probes = np.isin(np.arange(len(self.probes(reach))), colours(self.steps, reach)[self.border])
+        border_probes = np.isin(np.arange(colour.max() + 1), colour[self.border])
         multiplicity = 1.0 + np.outer(border_probes, self.in_band)
         return _gather(stored, position[:-1].reshape(multiplicity.shape)) * multiplicity
 
@@ -78,28 +83,35 @@ class Pattern:
         pairs = [(rows, self.members[:, None, :]), (rows, earlier[:, None, :]), (rows, self.border)]
         return [np.broadcast_arrays(*pair) for pair in (*pairs, (self.border[:, None], self.border))]
 
-    def _source(self, reach: int, rows: Int[np.ndarray, "*entry"], columns: Int[np.ndarray, "*entry"]) -> np.ndarray:
+    def _source(
+        self, rows: Int[np.ndarray, "*entry"], columns: Int[np.ndarray, "*entry"], reach: int, width: Width
+    ) -> Int[np.ndarray, "*entry"]:
         """Where each entry lies in a term's flattened products."""
-        coupled = (np.abs(self.steps[rows] - self.steps[columns]) <= reach) | ~self.in_band[columns]
-        real = (rows != _ABSENT) & (columns != _ABSENT)
-        return np.where(real & coupled, colours(self.steps, reach)[columns] * len(self.steps) + rows, _ABSENT)
+        near = np.abs(self.steps[rows] - self.steps[columns]) <= reach
+        if width is not None:
+            rank = rank_within(self.steps)
+            near &= np.abs(rank[rows] - rank[columns]) <= width
+        stored = (rows != _ABSENT) & (columns != _ABSENT) & (near | ~self.in_band[columns])
+        return np.where(stored, colours(self.steps, reach, width)[columns] * len(self.steps) + rows, _ABSENT)
 
 
-def colours(steps: Int[np.ndarray, " effect"], reach: int) -> Int[np.ndarray, " effect"]:
+def colours(steps: Int[np.ndarray, " effect"], reach: int, width: Width = None) -> Int[np.ndarray, " effect"]:
     """The probe of each effect."""
-    period = 2 * reach + 1
+    period, rank = 2 * reach + 1, rank_within(steps)
     phase = np.where(steps == BORDER, period, steps % period)
-    return np.unique(phase * len(steps) + rank_within(steps), return_inverse=True)[1]
+    if width is not None:
+        rank = np.where(steps == BORDER, rank, rank % (2 * width + 1))
+    return np.unique(phase * len(steps) + rank, return_inverse=True)[1]
 
 
-def probes(steps: Int[np.ndarray, " effect"], reach: int) -> Float[np.ndarray, "probe effect"]:
-    colour = colours(steps, reach)
+def probes(steps: Int[np.ndarray, " effect"], reach: int, width: Width = None) -> Float[np.ndarray, "probe effect"]:
+    colour = colours(steps, reach, width)
     return (colour == np.arange(colour.max() + 1)[:, None]).astype(float)
 
 
 @functools.lru_cache(maxsize=32)
-def pattern(steps: tuple[int, ...], reaches: tuple[int, ...]) -> Pattern:
-    return Pattern(steps, reaches)
+def pattern(steps: tuple[int, ...], reaches: tuple[int, ...], widths: tuple[Width, ...] | None = None) -> Pattern:
+    return Pattern(steps, reaches, widths)
 
 
 def rank_within(groups: Int[np.ndarray, " effect"]) -> Int[np.ndarray, " effect"]:

@@ -10,7 +10,7 @@ from jaxtyping import Array, Bool, Float, PyTree
 
 from ssbias.engine.compilation import compiled
 from ssbias.engine.laplace import Point
-from ssbias.engine.problem import Fixed, Random, Scalar, solve
+from ssbias.engine.problem import Fixed, Random, Scalar, dense_inverse, solve
 from ssbias.engine.search import FLAT, Search, Task, pressed_on_bound
 from ssbias.engine.secant import Matrix, restricted
 
@@ -95,7 +95,6 @@ def mean_over_random_effects(function: Callable[[Random], PyTree[Array]], proble
     def curvature(axis: Random, covariance_row: Random) -> PyTree[Array]:
         return jax.jvp(lambda at: slope(at, axis), (point.mode,), (covariance_row,))[1]
 
-    identity = jnp.eye(len(point.mode))
-    bends = jax.vmap(curvature)(identity, solve(problem, point.factor, identity))
+    bends = jax.vmap(curvature)(jnp.eye(len(point.mode)), dense_inverse(problem, point.factor))
     value, shift = jax.jvp(function, (point.mode,), (point.mean_shift,))
     return jax.tree.map(lambda own, moved, bend: own + moved + bend.sum(axis=0) / 2, value, shift, bends)

@@ -12,10 +12,8 @@ import numpy as np
 import scipy.linalg
 from jaxtyping import Array, Bool, Float
 
-from ssbias.engine.banded import Factor
-from ssbias.engine.compilation import compiled
 from ssbias.engine.laplace import evaluate
-from ssbias.engine.problem import Fixed, Problem, Random, Scalar, joint_nll, solve
+from ssbias.engine.problem import Fixed, Problem, Random, Scalar, dense_inverse, joint_nll
 from ssbias.engine.pytree import component
 from ssbias.engine.search import Task
 from ssbias.engine.uncertainty import Optimum
@@ -77,14 +75,14 @@ def _funnels(task: Task, optimum: Optimum, variances: np.ndarray) -> tuple[np.nd
     slopes = np.zeros(optimum.sensitivity.shape)
     if not point.mode.size:
         return np.zeros((0, 0)), slopes
-    root = np.linalg.cholesky(_inverse(task.problem, point.factor))
+    root = np.linalg.cholesky(dense_inverse(task.problem, point.factor))
     changes = {}
     for variance in variances[errors[variances] > 0]:
         step = _NUDGE * errors[variance] * (np.arange(len(errors)) == variance)
         guess = np.asarray(point.mode) + np.asarray(optimum.sensitivity) @ step
         moved = evaluate(task.problem, np.asarray(point.fixed) + step, guess, task.integrate, np.float64(1e-6))
         if np.isfinite(moved.nll):
-            half = scipy.linalg.solve_triangular(root, _inverse(task.problem, moved.factor), lower=True)
+            half = scipy.linalg.solve_triangular(root, dense_inverse(task.problem, moved.factor), lower=True)
             changes[variance] = scipy.linalg.solve_triangular(root, half.T, lower=True)
     if not changes:
         return root, slopes
@@ -94,8 +92,3 @@ def _funnels(task: Task, optimum: Optimum, variances: np.ndarray) -> tuple[np.nd
     for variance, change in changes.items():
         slopes[:, variance] = 0.5 * np.log((rotation * (change @ rotation)).sum(axis=0)) / (_NUDGE * errors[variance])
     return root @ rotation, slopes
-
-
-@compiled
-def _inverse(problem: Problem, factor: Factor) -> Float[Array, "random random"]:
-    return solve(problem, factor, jnp.eye(len(problem.steps)))

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
+from ssbias.engine.compilation import computed_once
 from ssbias.engine.pytree import component
 from ssbias.engine.special import log_gamma
 from ssbias.model.arrays import BySeries, SeriesAtAge, normal_nll
@@ -56,7 +57,7 @@ class Samples:
     def normalise(self, log_amounts: SeriesAtAge) -> SeriesAtAge:
         """Log proportions among the ages present, and 0 at the others."""
         total = self.sum(jnp.exp(log_amounts)) + ~self.used
-        return jnp.where(self.present, log_amounts - jnp.log(total)[:, None], 0.0)
+        return computed_once(jnp.where(self.present, log_amounts - jnp.log(total)[:, None], 0.0))
 
     def pooled(self, log_amounts: SeriesAtAge) -> SeriesAtAge:
         """Add each absent age's amount to the next older age present, or else to the oldest."""
@@ -160,11 +161,11 @@ class LogisticNormal(Likelihood):
 
     def nll(self, samples: Samples, predicted: SeriesAtAge, dispersion: Dispersion) -> BySeries:
         residual = jnp.where(samples.present, samples.log_proportions - predicted, 0.0)
-        ratios = residual - jnp.where(samples.last, residual, 0.0).sum(axis=1, keepdims=True)
+        ratios = computed_once(residual - jnp.where(samples.last, residual, 0.0).sum(axis=1, keepdims=True))
         log_sd = jnp.log(dispersion["sigma"]) - 0.5 * jnp.log(samples.size)
         if self.correlated:
             carried = self._carried(samples, dispersion)
-            ratios = ratios - carried * _at_previous_age(samples, ratios)
+            ratios = computed_once(ratios - carried * _at_previous_age(samples, ratios))
             log_sd = log_sd + 0.5 * jnp.log1p(-(carried**2))
         # WHAM takes the Jacobian before unselected ages are dropped. It is a constant, kept so that AIC agrees.
         jacobian = samples.log_proportions + samples.log_kept
@@ -199,7 +200,7 @@ LIKELIHOODS: dict[str, Likelihood] = {
 
 def _at_previous_age(samples: Samples, at_age: SeriesAtAge) -> SeriesAtAge:
     is_previous = samples.previous[:, :, None] == jnp.arange(at_age.shape[1])[:, None]
-    return jnp.where(is_previous, at_age[:, None], 0.0).sum(axis=2)
+    return computed_once(jnp.where(is_previous, at_age[:, None], 0.0).sum(axis=2))
 
 
 def _log_arrangements(samples: Samples) -> BySeries:

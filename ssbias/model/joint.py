@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
+from ssbias.engine.compilation import computed_once
 from ssbias.engine.problem import Fixed, Random, Scalar, Term, ThroughStates
 from ssbias.engine.pytree import component, static
 from ssbias.model.arrays import AtAge, SeriesAtAge
@@ -77,7 +78,8 @@ class Joint:
         def log_numbers(fixed: Fixed, random: Random) -> AtAge:
             return self.population(self.layout.unpack(fixed, random)).log_numbers
 
-        if self.numbers.random == "rec" and len(self.steps) == self.numbers.bias.size:
+        only_numbers = len(self.steps) == self.numbers.bias.size
+        if self.numbers.random == "rec" and only_numbers:
             # Only recruits are random, and the data see them only through the numbers at age.
             count = len(self.steps)
             through = ThroughStates(log_numbers, lambda fixed, states: observation(fixed, jnp.zeros(count), states))
@@ -86,7 +88,7 @@ class Joint:
             return [Term(lambda fixed, random: process(fixed, random) + observation(fixed, random), 0)]
         lags = max((covariate.reach for covariate in self.covariates), default=0)
         reach = max([self.numbers.reach + lags, *(deviations.reach for _, deviations, _ in self._deviations())])
-        return [Term(process, reach), Term(observation, lags)]
+        return [Term(process, reach, self.numbers.width if only_numbers else None), Term(observation, lags)]
 
     # The model
 
@@ -107,7 +109,7 @@ class Joint:
         timing = self.timing[:, None, None]
         log_mean_survival = jnp.log(mean_survival(rates.total))
         log_survival = jnp.where(jnp.isnan(timing), log_mean_survival, -jnp.nan_to_num(timing) * rates.total)
-        return population.log_numbers + (log_scale + rates.log_selectivity + log_survival)
+        return computed_once(population.log_numbers + (log_scale + rates.log_selectivity + log_survival))
 
     def process_nll(self, values: Values) -> dict[str, Scalar]:
         parts = {}

@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from ssbias.data.stock import Stock
+from ssbias.engine.compilation import computed_once
 from ssbias.engine.problem import Scalar
 from ssbias.engine.pytree import component, static
 from ssbias.errors import InputError
@@ -74,6 +75,11 @@ class Numbers:
         lag = max(1, self.recruit_age) if CURVES[self.curve].uses_ssb else 1
         return lag + any(field.rho_year for field in self.fields)
 
+    @property
+    def width(self) -> int | None:
+        """How many ages apart two numbers can be and still meet in a term. Spawners bring all ages together."""
+        return None if CURVES[self.curve].uses_ssb else 1 + any(field.rho_row for field in self.fields)
+
     def log_numbers(self, values: Values, rates: Rates) -> AtAge:
         if self.first_year == "free":
             first = values["first_year_numbers"]
@@ -96,7 +102,7 @@ class Numbers:
         return jnp.concatenate([recruits, survivors(log_numbers, drivers.rates.total)[:, :-1]])
 
     def deviations(self, values: Values, log_numbers: AtAge, drivers: Drivers) -> Deviations:
-        return values["numbers"] - self.expected(values, log_numbers, drivers)
+        return computed_once(values["numbers"] - self.expected(values, log_numbers, drivers))
 
     def marginal_sd(self, values: Values) -> Float[Array, "random_age 1"]:
         return jnp.concatenate([field.marginal_sd(values) for field in self.fields])

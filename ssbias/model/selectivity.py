@@ -35,7 +35,8 @@ class Curves:
     def log_selectivity(self, values: Values, ages: int) -> SeriesAtAge:
         logits = self.held + (self.source @ values[self.estimates] if self.estimates else 0.0)
         if self.deviations is None:
-            return jnp.einsum("ab,sby->say", FORMS[self.form].log_curve(logits, ages), self.usage)
+            curves = FORMS[self.form].log_curve(logits, ages)
+            return jnp.broadcast_to(curves, (len(self.usage), *curves.shape)) @ self.usage  # spares XLA a transpose
         logits = logits + self.deviation_row @ self.deviations.by_year(values, self.usage.shape[-1])
         return FORMS[self.form].log_curve(logits, ages) * self.usage
 

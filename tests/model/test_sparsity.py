@@ -41,6 +41,8 @@ CASES = {
             "covariate": [{"process": "rw", "effects": EFFECTS}],
         },
     ),
+    "neighbouring ages": (STOCK, {"numbers.correlation": "ar1_y"}),
+    "correlated ages": ("example", {"numbers": {"random": "rec+1", "correlation": "2dar1"}}),  # needs six or more
     "late recruits": (
         dataclasses.replace(STOCK, first_age=3),
         {"recruitment.curve": "hockey-stick", "numbers.correlation": "ar1_y"},
