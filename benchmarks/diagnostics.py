@@ -5,10 +5,9 @@ Usage: python benchmarks/diagnostics.py [MODEL...]
 It fails if they cost more than 15 fits, or if a peel compiles anything that the first did not.
 """
 
-import statistics
 import sys
-import time
-from collections.abc import Callable
+
+from timing import seconds
 
 import ssbias
 from ssbias.engine.compilation import programs
@@ -17,25 +16,16 @@ BUDGET = 15
 REPEATS = 5
 
 
-def seconds(work: Callable[[], object]) -> float:
-    def once() -> float:
-        start = time.perf_counter()
-        work()
-        return time.perf_counter() - start
-
-    return statistics.median(once() for _ in range(REPEATS))
-
-
 def within_budget(source: str) -> bool:
     model = ssbias.read(source)
     fit = ssbias.fit(model)
     count = len(ssbias.residuals(fit, progress=False).values)
     ssbias.retrospective(fit, 1, progress=False)
     before = len(programs)
-    peels = seconds(lambda: ssbias.retrospective(fit, 7, progress=False))
+    peels = seconds(lambda: ssbias.retrospective(fit, 7, progress=False), REPEATS)
     compiled = len(programs) - before
-    residuals = seconds(lambda: ssbias.residuals(fit, progress=False))
-    one_fit = seconds(lambda: ssbias.fit(model))
+    residuals = seconds(lambda: ssbias.residuals(fit, progress=False), REPEATS)
+    one_fit = seconds(lambda: ssbias.fit(model), REPEATS)
     cost = (peels + residuals) / one_fit
     print(f"| {model.name} | {one_fit:.2f} s | {peels:.2f} s | {residuals:.2f} s ({count}) | {cost:.1f} | {compiled} |")
     return cost <= BUDGET and not compiled

@@ -9,28 +9,17 @@ import resource
 import subprocess
 import sys
 import tempfile
-import time
-from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import wham
+from refits import scenario_of, seconds_per_refit
+from timing import print_with_geometric_mean, seconds
 
 import ssbias
-from ssbias.experiments import design
-from ssbias.experiments.study import Plan
-from ssbias.model.model import Model
 
-
-def seconds(work: Callable[[], object], repeats: int = 1) -> float:
-    """The median."""
-    times = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        work()
-        times.append(time.perf_counter() - start)
-    return float(np.median(times))
+REPLICATES = 10  # of our refits; each is four
 
 
 def process_seconds(path: Path) -> dict[str, float]:
@@ -44,32 +33,22 @@ def process_seconds(path: Path) -> dict[str, float]:
         return {"first run": seconds(run), "cached run": seconds(run, 3)}
 
 
-def refit_seconds(model: Model, replicates: int) -> float:
-    """The mean over an experiment's four estimation models, each with its Hessian and standard errors."""
-    plan = Plan.of(model, {"process": 1, "observation": 1}, design.cross(None, "estimation"))
-    scenario = plan.realise({}, np.uint32(1))[0]
-    scenario(0)
-    return seconds(lambda: [scenario(number + 1) for number in range(replicates)]) / (replicates * len(scenario.arms))
-
-
 def measure(path: Path, processes: bool, refits: int, with_wham: bool) -> dict[str, float]:
     row = process_seconds(path) if processes else {}
     fit = ssbias.fit(path)
-    source, options = fit.model.source, fit.model.options.model_dump(exclude_unset=True)
-    row["compiled fit"] = seconds(lambda: ssbias.fit(source, options), 3)
-    if refits:
-        row["refit"] = refit_seconds(fit.model, 10)
     fit.require_convergence("take a timing")
-    if with_wham:
-        theirs = wham.time_fit(fit.model, refits)
-        ratios = {f"× {name}": theirs.seconds / ours for name, ours in row.items()}
-        row |= {"WHAM": theirs.seconds, "nll - WHAM's": fit.nll - theirs.nll} | ratios
-        if refits:
-            row |= {
-                "WHAM refit": np.mean(theirs.refit_seconds),
-                "× refit": np.mean(theirs.refit_seconds) / row["refit"],
-            }
-    return row
+    source, options = fit.model.source, fit.model.options.model_dump(exclude_unset=True)
+    row["compiled fit"] = seconds(lambda: ssbias.fit(source, options), 5)
+    if refits:
+        row["refit"] = seconds_per_refit(scenario_of(fit.model), 1, REPLICATES)[0]
+    if not with_wham:
+        return row
+    theirs = wham.time_fit(fit.model, refits)
+    whams = {"WHAM": theirs.seconds} | ({"WHAM refit": np.nanmean(theirs.refit_seconds)} if refits else {})
+    if failed := np.isnan(theirs.refit_seconds).sum():
+        print(f"{failed} of WHAM's {refits} refits of {path.stem} failed, and are not counted.")
+    ratios = {f"× {name}": whams.get(f"WHAM {name}", theirs.seconds) / ours for name, ours in row.items()}
+    return row | whams | ratios | {"nll - WHAM's": fit.nll - theirs.nll}
 
 
 def main() -> None:
@@ -87,10 +66,9 @@ def main() -> None:
         print(path.stem, ", ".join(f"{name} {value:.3g}" for name, value in rows[path.stem].items()), flush=True)
     table = pd.DataFrame(rows).T
     differences = table.pop("nll - WHAM's") if version else pd.Series(dtype=float)
-    table.loc["geometric mean"] = np.exp(np.log(table).mean())
-    print(f"\nSeconds, and how many times faster than WHAM\n{table.to_string(float_format='{:.3g}'.format)}")
+    print_with_geometric_mean("Seconds, and how many times faster than WHAM", table)
     print(f"Peak memory of this process: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20:.2f} GB")
-    if (apart := differences[differences.abs() > 1e-3]).size:
+    if (apart := differences[~(differences.abs() <= 1e-3)]).size:
         sys.exit(f"The two did not reach the same nll:\n{apart.to_string()}")
 
 

@@ -16,14 +16,13 @@ from ssbias.experiments.batch.pools import Processes
 from ssbias.experiments.papers import li
 from ssbias.experiments.scenario import Scenario
 from ssbias.experiments.study import Plan
+from ssbias.model.model import Model
 
-WHAM_SECONDS = 8.0  # at the fast end of WHAM 2.1's 8-18 s to optimise one of these and take one Hessian
 
-
-def scenario_of(case: li.Case, data: str) -> Scenario:
-    """No correction in truth, and the paper's four estimation models."""
-    plan = Plan.of(li.read_case(case, data), {"process": 0, "observation": 0}, design.cross(None, "estimation"))
-    return plan.realise({}, np.uint32(1))[0]
+def scenario_of(model: Model) -> Scenario:
+    """The model's own corrections in truth, and the four estimation models of Li et al."""
+    switches = {name: int(getattr(model.options.bias_correction, name)) for name in ("process", "observation")}
+    return Plan.of(model, switches, design.cross(None, "estimation")).realise({}, np.uint32(1))[0]
 
 
 def seconds_per_refit(scenario: Scenario, workers: int, replicates: int) -> tuple[float, float]:
@@ -53,12 +52,12 @@ def main() -> None:
     parser.add_argument("--random", default="rec+1", choices=("rec", "rec+1"))
     parser.add_argument("--correlation", default="iid", choices=("iid", "ar1_y"))
     given = parser.parse_args()
-    print(f"{'case':<22}{'s a refit':>10}{'CPU s':>8}{'× WHAM':>8}{'two workers':>13}")
+    print(f"{'case':<22}{'s a refit':>10}{'CPU s':>8}{'two workers':>13}")
     for stock in given.stocks:
         case = li.Case(given.random, stock, given.correlation)
-        scenario = scenario_of(case, given.data)
+        scenario = scenario_of(li.read_case(case, given.data))
         (one, cpu), (two, _) = (seconds_per_refit(scenario, workers, given.replicates) for workers in (1, 2))
-        print(f"{case.name:<22}{one:>10.3f}{cpu:>8.3f}{WHAM_SECONDS / one:>8.0f}{one / two:>12.2f}×", flush=True)
+        print(f"{case.name:<22}{one:>10.3f}{cpu:>8.3f}{one / two:>12.2f}×", flush=True)
 
 
 if __name__ == "__main__":

@@ -10,7 +10,7 @@ from typing import Any
 
 import jax
 import numpy as np
-from fits import seconds
+from timing import seconds
 
 import ssbias
 from ssbias.data.stock import Series, Stock
