@@ -57,3 +57,14 @@ def _bounded_programs():
     if compilation and len(compilation.programs) > 150:
         compilation.programs.clear()
         sys.modules["jax"].clear_caches()
+
+
+@pytest.fixture(scope="module")
+def hasty_compiling():
+    """For modules that compile large programs and hardly run them."""
+    import jax
+
+    before = jax.config.jax_optimization_level
+    jax.config.update("jax_optimization_level", "O0")
+    yield
+    jax.config.update("jax_optimization_level", before)

@@ -27,8 +27,14 @@ _WANTED_CPU_OPTIONS: dict[str, Any] = {
 }
 
 
-@functools.cache
 def compiler_options() -> dict[str, Any]:
+    """Ours, unless JAX has been told to compile fast rather than well."""
+    hasty = jax.default_backend() == "cpu" and jax.config.values.get("jax_optimization_level") == "O0"
+    return _known_options() | ({"xla_backend_optimization_level": 0} if hasty else {})
+
+
+@functools.cache
+def _known_options() -> dict[str, Any]:
     """The wanted options that this version of XLA knows; their names change between releases."""
     if jax.default_backend() != "cpu":
         return {}
