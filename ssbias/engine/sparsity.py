@@ -45,8 +45,11 @@ class Pattern:
         """The Hessian, from each term's products with its probes. Unused places in a block hold the identity."""
         terms = list(zip(products, self.reaches, self.widths, strict=True))
         parts = [
-            functools.reduce(jnp.add, (_gather(product, self._source(*pair, *span)) for product, *span in terms))
-            for pair in self._stored_pairs()
+            functools.reduce(
+                jnp.add,
+                (_gather(product, self._source(rows, columns, reach, width)) for product, reach, width in terms),
+            )
+            for rows, columns in self._stored_pairs()
         ]
         padding = (self.members == _ABSENT)[:, :, None] * np.eye(self.members.shape[1])
         return Banded(parts[0] + padding, *parts[1:])
