@@ -21,7 +21,7 @@ from ssbias.assessment.finding import Finding, converged_fit, generator
 from ssbias.assessment.predictive import off_mode, quantile_residual
 from ssbias.engine.compilation import compiled
 from ssbias.engine.laplace import evaluate
-from ssbias.engine.problem import Fixed, Random, Scalar, Term, ThroughStates, solve
+from ssbias.engine.problem import Fixed, Narrow, Random, Scalar, Term, ThroughStates, solve
 from ssbias.engine.pytree import component
 from ssbias.engine.sparsity import BORDER
 from ssbias.model.arrays import AtAge
@@ -148,7 +148,7 @@ class Partial:
                 lambda _, random: through.states(self.fixed, random),
                 lambda shift, log_numbers: self._observations(shift, jnp.zeros(len(self.steps)), log_numbers),
             )
-        return [first[0]._replace(nll=process), Term(observations, last.reach)]
+        return [Term(Narrow(process, first[0].width), first[0].reach), Term(observations, last.reach)]
 
     def _observations(self, shift: Fixed, random: Random, log_numbers: AtAge | None = None) -> Scalar:
         total, end = jnp.zeros(()), 0

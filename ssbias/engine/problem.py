@@ -23,7 +23,21 @@ class Term(NamedTuple):
 
     nll: Callable[[Fixed, Random], Scalar]
     reach: int  # no two random effects further apart than this many steps interact in it
-    width: int | None = None  # nor any further apart than this in the order that effects have within their steps
+
+    @property
+    def width(self) -> int | None:
+        return self.nll.width if isinstance(self.nll, Narrow) else None
+
+
+@dataclass(frozen=True)
+class Narrow:
+    """A term's nll, when it couples only effects within `width` places in the order that they have in their steps."""
+
+    nll: Callable[[Fixed, Random], Scalar]
+    width: int | None  # None for no limit
+
+    def __call__(self, fixed: Fixed, random: Random) -> Scalar:
+        return self.nll(fixed, random)
 
 
 @dataclass(frozen=True)

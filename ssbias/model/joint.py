@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from ssbias.engine.compilation import computed_once
-from ssbias.engine.problem import Fixed, Random, Scalar, Term, ThroughStates
+from ssbias.engine.problem import Fixed, Narrow, Random, Scalar, Term, ThroughStates
 from ssbias.engine.pytree import component, static
 from ssbias.model.arrays import AtAge, SeriesAtAge
 from ssbias.model.catchability import Catchability
@@ -88,7 +88,7 @@ class Joint:
             return [Term(lambda fixed, random: process(fixed, random) + observation(fixed, random), 0)]
         lags = max((covariate.reach for covariate in self.covariates), default=0)
         reach = max([self.numbers.reach + lags, *(deviations.reach for _, deviations, _ in self._deviations())])
-        return [Term(process, reach, self.numbers.width if only_numbers else None), Term(observation, lags)]
+        return [Term(Narrow(process, self.numbers.width if only_numbers else None), reach), Term(observation, lags)]
 
     # The model
 

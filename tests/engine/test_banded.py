@@ -56,3 +56,15 @@ def test_log_gamma_and_its_derivatives_equal_scipy(order):
         function = jax.grad(function)
     expected = scipy.special.polygamma(order - 1, x) if order else scipy.special.gammaln(x)
     assert_allclose(compiled(jax.vmap(function))(x), expected, rtol=1e-11, atol=1e-13 * (order < 2))
+
+
+def test_distant_places_in_a_step_share_probes_and_lose_nothing():
+    rng, steps, place = np.random.default_rng(0), np.repeat(range(7), 8), np.tile(range(8), 7)
+    matrix, other = (random_matrix(rng, steps, 2) * (np.abs(place[:, None] - place) <= 1) for _ in range(2))
+    pattern = Pattern(steps, [2], [1])
+    probes = pattern.probes(2, 1)
+    assert len(probes) == 15
+    factor = banded.factorise(pattern.assemble([probes @ matrix]))
+    assert_allclose(factor.log_determinant, np.linalg.slogdet(matrix)[1], rtol=1e-12)
+    trace = (pattern.weights(banded.selected_inverse(factor), 2, 1) * (probes @ other)).sum()
+    assert_allclose(trace, np.trace(np.linalg.solve(matrix, other)), rtol=1e-12)
