@@ -64,7 +64,7 @@ def test_distant_places_in_a_step_share_probes_and_lose_nothing():
     pattern = Pattern(steps, [2], [1])
     probes = pattern.probes(2, 1)
     assert len(probes) == 15
-    factor = banded.factorise(pattern.assemble([probes @ matrix]))
+    factor = banded.factorise(pattern.assemble([jax.numpy.asarray(probes @ matrix)]))
     assert_allclose(factor.log_determinant, np.linalg.slogdet(matrix)[1], rtol=1e-12)
     trace = (pattern.weights(banded.selected_inverse(factor), 2, 1) * (probes @ other)).sum()
     assert_allclose(trace, np.trace(np.linalg.solve(matrix, other)), rtol=1e-12)
