@@ -117,4 +117,5 @@ def _weights(group: Compositions, values: Values, log_at_age: SeriesAtAge) -> tu
 
 
 def _log_beta(alpha: Cells, beta: Cells) -> Cells:
-    return log_gamma(alpha) + log_gamma(beta) - log_gamma(alpha + beta)
+    first, second, both = log_gamma(jnp.stack([alpha, beta, alpha + beta]))  # one kernel to compile, not three
+    return first + second - both

@@ -11,6 +11,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from ssbias.engine.compilation import computed_once
+
 _SHIFT = 8  # from here on, Stirling's series with these terms is good to double precision
 _BERNOULLI = {2: 1 / 6, 4: -1 / 30, 6: 1 / 42, 8: -1 / 30, 10: 5 / 66, 12: -691 / 2730, 14: 7 / 6}
 
@@ -22,6 +24,12 @@ def log_gamma(x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _derivative(order: int, x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+    # Left to itself, XLA would scatter copies of the series over many kernels.
+    return computed_once(_stirling(order, computed_once(x)))
+
+
+@functools.partial(jax.jit, static_argnums=0)  # so that the long series is traced once
+def _stirling(order: int, x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
     """The derivative of log Γ of the given order: Stirling's series at x + shift, brought back by Γ(x+1) = xΓ(x)."""
     shifted = x + _SHIFT
     inverse = 1 / shifted
