@@ -121,7 +121,9 @@ _SOURCE = _source()
 def _key(*parts: Any) -> str:
     processor = platform.machine(), np._core._multiarray_umath.__cpu_features__  # type: ignore[attr-defined]
     versions = _FORMAT_VERSION, sys.version, jax.__version__, jaxlib.__version__, np.__version__
-    settings = os.environ.get("XLA_FLAGS"), sorted(jax.config.values.items())
+    # Workers are confined to the CPU, which is where every program here runs anyway. They can use their parent's.
+    configured = {name: value for name, value in jax.config.values.items() if name != "jax_platforms"}
+    settings = os.environ.get("XLA_FLAGS"), sorted(configured.items())
     return hashlib.sha256(repr((processor, versions, settings, parts)).encode()).hexdigest()[:40]
 
 

@@ -10,6 +10,7 @@ import jax
 import numpy as np
 
 from ssbias.engine import banded, cache
+from ssbias.experiments.batch.pools import WORKER_ENVIRONMENT
 from ssbias.model.field import Field
 from tests.conftest import ROOT
 
@@ -26,8 +27,9 @@ print(round(float(compiled(banded.factorise)(matrix).log_determinant), 9), sum(t
 RIGHT = "1.386294361"
 
 
-def run(folder, cache):
-    environment = os.environ | {"SSBIAS_CACHE": str(cache), "PYTHONPATH": str(folder), "HOME": str(folder / "home")}
+def run(folder, cache, **settings):
+    places = {"SSBIAS_CACHE": str(cache), "PYTHONPATH": str(folder), "HOME": str(folder / "home")}
+    environment = os.environ | places | settings
     done = subprocess.run([sys.executable, "-c", PROGRAM], env=environment, cwd=folder, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     return done.stdout.split()
@@ -48,6 +50,12 @@ def test_the_cache_is_used_survives_damage_and_notices_new_code(tmp_path):
     source = tmp_path / "ssbias" / "engine" / "banded.py"
     source.write_text(source.read_text("utf-8").replace("log_determinant = -2 *", "log_determinant = +2 *"), "utf-8")
     assert run(tmp_path, cache) == [f"-{RIGHT}", "True"]
+
+
+def test_a_worker_loads_what_its_parent_compiled_unless_it_would_compile_otherwise(tmp_path):
+    assert run(tmp_path, tmp_path) == [RIGHT, "True"]
+    assert run(tmp_path, tmp_path, **WORKER_ENVIRONMENT) == [RIGHT, "False"]
+    assert run(tmp_path, tmp_path, JAX_NUMPY_RANK_PROMOTION="warn") == [RIGHT, "True"]
 
 
 def test_the_cache_can_be_switched_off_or_be_unwritable(tmp_path):

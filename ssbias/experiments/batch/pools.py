@@ -22,6 +22,7 @@ Work = Callable[[Sequence[int]], list[list[Row]]]  # from replicates' numbers to
 
 # The matrices are small, so a second thread only takes a core from another worker.
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "PJRT_NPROC"), "1")
+WORKER_ENVIRONMENT = ONE_THREAD | {"JAX_PLATFORMS": "cpu"}
 _CONNECTION_SECONDS = 10
 
 
@@ -65,7 +66,7 @@ class Processes:
         self._workers = workers
         self._pickled = functools.lru_cache(maxsize=2)(cloudpickle.dumps)
         self._executor = loky.ProcessPoolExecutor(
-            workers, initializer=_serve, initargs=(os.getpid(),), env=ONE_THREAD | {"JAX_PLATFORMS": "cpu"}
+            workers, initializer=_serve, initargs=(os.getpid(),), env=WORKER_ENVIRONMENT
         )
 
     def capacity(self) -> int:
