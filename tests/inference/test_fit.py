@@ -43,10 +43,17 @@ def test_switches_data_and_priors_do_not_compile_again(programs_made):
             ssbias.fit(gappy),
         ]
     assert made == []
-    assert len({each.nll for each in [baseline, *others]}) == 7
+    for other in others:
+        assert np.abs(other.series["ssb"] / baseline.series["ssb"] - 1).max() > 1e-4
     with programs_made() as made:
         ssbias.read(small_stock(years=9)).start()
     assert made == ["calibrate"]  # the watch itself works
+
+
+def test_with_constant_cvs_correcting_the_observations_changes_only_the_scale(fit):
+    corrected = ssbias.fit(STOCK, {"bias_correction.observation": True})
+    assert_allclose(corrected.nll, fit.nll, atol=1e-7)
+    assert_allclose(corrected.series["ssb"] / fit.series["ssb"], np.sqrt(1 + 0.05**2), rtol=1e-6)
 
 
 def test_starts_wrong_by_orders_of_magnitude_reach_the_same_optimum(fit):
