@@ -1,4 +1,5 @@
 import contextlib
+import gc
 import os
 import subprocess
 import sys
@@ -12,6 +13,7 @@ SHARED = ROOT.parent / "shared"
 # The tests' many programs stay out of the user's own cache.
 os.environ.setdefault("SSBIAS_CACHE", str(ROOT / ".pytest_cache" / "programs"))
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+gc.set_threshold(100_000)  # as the command does: tracing makes many objects and little garbage
 
 
 @pytest.fixture(scope="session")
@@ -59,12 +61,20 @@ def _bounded_programs():
         sys.modules["jax"].clear_caches()
 
 
-@pytest.fixture(scope="module")
-def hasty_compiling():
-    """For modules that compile large programs and hardly run them."""
+def _compile_hastily():
+    """For tests that compile large programs and hardly run them. It takes a third of the time."""
     import jax
 
-    before = jax.config.jax_optimization_level
+    from ssbias.engine import compilation
+
+    level, optimised = jax.config.jax_optimization_level, set(compilation.programs)
     jax.config.update("jax_optimization_level", "O0")
     yield
-    jax.config.update("jax_optimization_level", before)
+    jax.config.update("jax_optimization_level", level)
+    # They round differently, so tests that compare processes byte for byte must not inherit them.
+    for call in set(compilation.programs) - optimised:
+        del compilation.programs[call]
+
+
+hasty_compiling = pytest.fixture(_compile_hastily, name="hasty_compiling")
+hasty_module = pytest.fixture(_compile_hastily, name="hasty_module", scope="module")

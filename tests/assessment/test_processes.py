@@ -33,7 +33,7 @@ OPTIONS = {
 
 
 @pytest.fixture(scope="module")
-def assessment(hasty_compiling):
+def assessment(hasty_module):
     years = np.arange(1998, 2024)
     temperature = CovariateSeries("temperature", years, np.sin(years), np.full(len(years), 0.2))
     model = stocks.with_simulated_data(stocks.model_of(stocks.design(1), OPTIONS, [temperature]))

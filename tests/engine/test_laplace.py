@@ -14,6 +14,8 @@ from ssbias.engine.sparsity import BORDER
 from ssbias.engine.uncertainty import delta_method, examine, mean_over_random_effects
 from tests.engine.problems import Plain, Tangle, kalman, local_level, task_of
 
+pytestmark = pytest.mark.usefixtures("hasty_module")
+
 FIXED = np.array([2.5, -0.2, 0.9, -0.4])
 
 

@@ -58,6 +58,7 @@ def test_nuts_recovers_a_known_funnel_posterior(funnel, sampler, reshape):
     assert (np.abs(moments.mean(axis=(0, 1)) - moments_by_quadrature()) < 4 * error).all()
 
 
+@pytest.mark.usefixtures("hasty_compiling")
 def test_a_warp_follows_a_skewed_posterior_with_an_exact_jacobian_and_leaves_held_effects_alone():
     def log_of_gamma(fixed, effects):
         return (jnp.exp(fixed) - 1.5 * fixed).sum() - norm.logpdf(effects).sum()

@@ -22,7 +22,7 @@ ssbias.experiment(ssbias.load(sys.argv[1]), 6, 3, operating={"correction": 1}, d
 def test_chunks_sharded_over_two_devices_equal_fits_steered_from_the_host(fit, result, tmp_path):
     """Six replicates in chunks of four: each device vmaps two, and the last chunk is padded."""
     command = [sys.executable, "-c", SCRIPT, fit.save(tmp_path / "fit.nc"), tmp_path / "out"]
-    subprocess.run(command, check=True, env=os.environ | {"JAX_PLATFORMS": "cpu"})
+    subprocess.run(command, check=True, env=os.environ | {"JAX_PLATFORMS": "cpu", "JAX_OPTIMIZATION_LEVEL": "O0"})
     on_host = result.fits.query("om_process == 1 and om_observation == 1").reset_index(drop=True)
     pd.testing.assert_frame_equal(Experiment.load(tmp_path / "out").fits, on_host, rtol=1e-5, atol=1e-5)
 

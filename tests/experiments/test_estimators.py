@@ -38,6 +38,7 @@ def test_reml_integrates_over_less_where_the_full_integral_diverges(shared):
     assert point.gradient[full.split(full.catalogue.find("sigma_naa"))[0]] < -1
 
 
+@pytest.mark.usefixtures("hasty_compiling")
 def test_reml_with_estimated_error_is_an_arm_that_agrees_with_fit(fit):
     options = {"estimation.reml": True, "observation.estimate_error": "indices"}
     assumed = options | {"cv": 0.05}  # the survey's true CV is three times that

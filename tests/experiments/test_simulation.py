@@ -37,6 +37,7 @@ def test_correction_moves_mean_recruitment_from_the_median_to_the_mean(fit, corr
 
 
 @pytest.mark.parametrize("likelihood", LIKELIHOODS)
+@pytest.mark.usefixtures("hasty_compiling")
 def test_draws_come_from_the_density_that_is_fitted(stock, likelihood):
     """The score at the truth averages zero only then. A missing age brings in the rules for zeros."""
     gappy = stock.indices[0].composition * (np.arange(80).reshape(20, 4) % 7 > 0)

@@ -15,6 +15,8 @@ from ssbias.model.field import Field
 from ssbias.model.recruitment import CURVES
 from ssbias.model.selectivity_forms import FORMS
 
+pytestmark = pytest.mark.usefixtures("hasty_module")
+
 COUNTS = np.array([0, 12, 0, 20, 5, 3, 0])
 N = COUNTS.sum()
 P = np.array([0.05, 0.25, 0.1, 0.3, 0.15, 0.1, 0.05])

@@ -14,6 +14,8 @@ from ssbias.model.joint import Joint
 from ssbias.model.quantities import deviations, status, tables
 from tests.stocks import MATURITY, WEIGHT, M, changed, covariate_file, logistic, small_stock, with_series
 
+pytestmark = pytest.mark.usefixtures("hasty_module")
+
 STOCK = small_stock(years=8)
 
 

@@ -16,7 +16,7 @@ from ssbias.engine.laplace import _second_derivatives
 from ssbias.engine.problem import expand, joint_nll, pattern_of, solve
 from tests.stocks import covariate_file, small_stock, with_series
 
-pytestmark = pytest.mark.usefixtures("hasty_compiling")
+pytestmark = pytest.mark.usefixtures("hasty_module")
 
 STOCK = small_stock(years=14)
 INTERRUPTED = with_series(
