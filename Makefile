@@ -17,10 +17,15 @@ lint: .venv/installed-lint
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
+# Pip makes bytecode on one core, and for the libraries' own tests too, which is half of its time.
+define install
+$(BIN)/python -m pip install --quiet --no-compile --editable "$(1)"
+-$(BIN)/python -m compileall -qq -j0 -x /tests/ .venv/lib ssbias
+touch $@
+endef
+
 .venv/installed: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable .
-	touch $@
+	$(call install,.)
 
 .venv/installed-%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable ".[$*]"
-	touch $@
+	$(call install,.[$*])
