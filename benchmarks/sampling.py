@@ -9,6 +9,7 @@ posterior that defeats it shows as not mixed. Pin the process to one core, or ou
 
 import argparse
 import warnings
+from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
@@ -36,17 +37,16 @@ class Run(NamedTuple):
     divergences: int
 
 
-def ours(model: Model, chains: int, draws: int) -> Run:
+def ours(model: Model, chains: int, draws: int, seeds: int) -> Iterator[Run]:
     sample = partial(ssbias.sample, model, draws=draws, target_accept=TARGET_ACCEPT[0], progress=False)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ssbias.ConvergenceWarning)  # R-hat and divergences are in the table
-        sample(chains=2)
-        seconds, posterior = timed(lambda: sample(chains=chains))
-    checks = posterior["posterior"].attrs
-    return Run(seconds, checks["min_ess_bulk"], checks["max_rhat"], checks["divergences"])
+    sample(chains=2)
+    for seed in range(seeds):
+        seconds, posterior = timed(partial(sample, chains=chains, seed=seed))
+        checks = posterior["posterior"].attrs
+        yield Run(seconds, checks["min_ess_bulk"], checks["max_rhat"], checks["divergences"])
 
 
-def numpyros(model: Model, chains: int, draws: int) -> Run:
+def numpyros(model: Model, chains: int, draws: int, seeds: int) -> Iterator[Run]:
     catalogue = model.catalogue
     joint = model.joint.with_bias(1.0).with_priors(*catalogue.with_weak_priors(model.start(as_told=False), {}))
     point = solve_with_restarts(model, model.task._replace(problem=joint)).optimum.point
@@ -67,15 +67,16 @@ def numpyros(model: Model, chains: int, draws: int) -> Run:
         start = kernel.init(key, WARMUP, np.concatenate([fixed[is_free], point.mode]), (), {})
         return jax.tree.map(lambda each: each[WARMUP:], jax.lax.scan(iterate, start, length=WARMUP + draws)[1])
 
-    keys = jax.random.split(jax.random.PRNGKey(0), chains)
-    program = jax.jit(chain).lower(keys[0]).compile(compiler_options())
+    program = jax.jit(chain).lower(jax.random.PRNGKey(0)).compile(compiler_options())
 
-    def checked() -> Mixing:
+    def checked(seed: int) -> Mixing:
+        keys = jax.random.split(jax.random.PRNGKey(seed), chains)
         positions, diverging = map(np.stack, zip(*map(program, keys), strict=True))
         return diagnose(positions, [""] * positions.shape[-1], int(diverging.sum()))
 
-    seconds, mixing = timed(checked)
-    return Run(seconds, mixing.min_ess_bulk, mixing.max_rhat, mixing.divergences)
+    for seed in range(seeds):
+        seconds, mixing = timed(partial(checked, seed))
+        yield Run(seconds, mixing.min_ess_bulk, mixing.max_rhat, mixing.divergences)
 
 
 def main() -> None:
@@ -83,15 +84,21 @@ def main() -> None:
     parser.add_argument("models", nargs="+", type=Path)
     parser.add_argument("--chains", type=int, default=CHAINS)
     parser.add_argument("--draws", type=int, default=DRAWS[0], help="a chain")
+    parser.add_argument("--seeds", type=int, default=1, help="how many; a low ESS varies much between them")
     given = parser.parse_args()
+    warnings.simplefilter("ignore", ssbias.ConvergenceWarning)  # R-hat and divergences are in the table
     rows = {}
     for path in given.models:
-        model = ssbias.read(path)
-        runs = {"ssbias": ours(model, given.chains, given.draws), "NumPyro": numpyros(model, given.chains, given.draws)}
-        print(path.stem, pd.DataFrame(runs.values(), list(runs)).round(3), sep="\n", flush=True)
-        rates = {name: run.ess / run.seconds for name, run in runs.items()}
-        rows[path.stem] = rates | {"×": rates["ssbias"] / rates["NumPyro"]}
-    print_with_geometric_mean("The lowest bulk ESS a second", pd.DataFrame(rows).T)
+        settings = ssbias.read(path), given.chains, given.draws, given.seeds
+        for seed, pair in enumerate(zip(ours(*settings), numpyros(*settings), strict=True)):
+            runs = pd.DataFrame(pair, ["ssbias", "NumPyro"])
+            print(f"{path.stem}, seed {seed}", runs.round(3), sep="\n", flush=True)
+            rows[path.stem, seed] = runs["ess"] / runs["seconds"]
+    log_rates = np.log(pd.DataFrame(rows).T.rename_axis(["case", "seed"]))
+    log_rates["×"] = log_rates["ssbias"] - log_rates["NumPyro"]
+    for level in log_rates.index.names:
+        rates = np.exp(log_rates.groupby(level, sort=False).mean())
+        print_with_geometric_mean(f"The lowest bulk ESS a second, by {level}", rates)
 
 
 if __name__ == "__main__":
