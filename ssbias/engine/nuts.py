@@ -8,16 +8,21 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Any, ClassVar, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 from numpyro.infer import NUTS
 from numpyro.infer.hmc import HMCState
 
 from ssbias.engine.compilation import compiled
+from ssbias.engine.problem import Scalar
 from ssbias.engine.pytree import component, static
-from ssbias.engine.whitening import Whitened
+from ssbias.engine.whitening import Position, Whitened
 
 _STRIDE = 50  # iterations between reports of progress
+# On a standard normal, 7 of the longest steps make 3/4 of an orbit. In the gap 7 are too few for a U-turn, while 15
+# come full circle, where NUTS does not see that they have turned.
+_LONGEST_STEP, _RESONANT_STEPS = 0.6, (0.35, 0.49)
 
 
 class Draws(NamedTuple):
@@ -35,9 +40,14 @@ class Sampler:
 
     def start(self, key: PRNGKeyArray) -> tuple[NUTS, HMCState]:
         """Chains start at separate draws from the approximation."""
-        kernel = NUTS(
-            potential_fn=self.target.potential, step_size=0.1, target_accept_prob=self.target_accept, **self.options
-        )
+        return self._start(key, self.target.potential)
+
+    def transition(self, state: HMCState) -> HMCState:
+        kernel, _ = self.start(state.rng_key)
+        return kernel.sample(state, (), {})
+
+    def _start(self, key: PRNGKeyArray, potential: Callable[[Position], Scalar]) -> tuple[NUTS, HMCState]:
+        kernel = NUTS(potential_fn=potential, step_size=0.1, target_accept_prob=self.target_accept, **self.options)
         position_key, chain_key = jax.random.split(key)
         return kernel, kernel.init(chain_key, self.warmup, jax.random.normal(position_key, (self.target.size,)), (), {})
 
@@ -47,6 +57,29 @@ class StepSizeSampler(Sampler):
     """Where the coordinates are already good, adapting a mass matrix only adds noise to them."""
 
     options: ClassVar[Mapping[str, Any]] = {"adapt_mass_matrix": False}
+
+
+@component
+class OrbitSampler(StepSizeSampler):
+    """Its steps follow the orbits of a standard normal exactly, so only the target's departure from one limits them.
+
+    Leapfrog steps of size h conserve p² + s(1 - s h²/4) z² on a standard normal whose force is multiplied by s. We
+    choose the s that makes this the true energy. Under any force the steps are reversible and keep volume, and NUTS
+    weighs them by the true density, so the draws are exact.
+    """
+
+    def transition(self, state: HMCState) -> HMCState:
+        state = _with_usable_step(state)
+        strength = 2 / (1 + jnp.sqrt(1 - state.adapt_state.step_size**2))
+
+        def steepened(position: Position) -> Scalar:
+            """The potential's value, with `strength` times its gradient."""
+            energy = self.target.potential(position)
+            return energy + (strength - 1) * jnp.nan_to_num(energy - jax.lax.stop_gradient(energy))
+
+        kernel, _ = self._start(state.rng_key, steepened)
+        state = kernel.sample(state._replace(z_grad=strength * state.z_grad), (), {})
+        return _with_usable_step(state._replace(z_grad=state.z_grad / strength))
 
 
 class Chains:
@@ -88,10 +121,8 @@ def _begin(sampler: Sampler, seed: np.uint32, chain: np.uint32) -> HMCState:
 
 @compiled
 def _advance(sampler: Sampler, state: HMCState) -> tuple[HMCState, Draws]:
-    kernel, _ = sampler.start(state.rng_key)
-
     def iterate(state: HMCState, _: None) -> tuple[HMCState, Draws]:
-        state = _plain(kernel.sample(state, (), {}))
+        state = _plain(sampler.transition(state))
         fixed, random, log_jacobian = sampler.target.place(state.z)
         statistics = {
             "diverging": state.diverging,
@@ -108,4 +139,10 @@ def _advance(sampler: Sampler, state: HMCState) -> tuple[HMCState, Draws]:
 
 def _plain(state: HMCState) -> HMCState:
     """Without weak types, which would compile `_advance` twice."""
-    return jax.tree.map(lambda leaf: jax.numpy.asarray(leaf, jax.numpy.result_type(leaf)), state)
+    return jax.tree.map(lambda leaf: jnp.asarray(leaf, jnp.result_type(leaf)), state)
+
+
+def _with_usable_step(state: HMCState) -> HMCState:
+    step, (below, above) = state.adapt_state.step_size, _RESONANT_STEPS
+    usable = jnp.minimum(step, jnp.where(step < above, below, _LONGEST_STEP))
+    return state._replace(adapt_state=state.adapt_state._replace(step_size=usable))

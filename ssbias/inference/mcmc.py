@@ -13,7 +13,7 @@ import xarray as xr
 from jaxtyping import Array, Float
 
 from ssbias.engine.compilation import compiled
-from ssbias.engine.nuts import Draws, Sampler, StepSizeSampler
+from ssbias.engine.nuts import Draws, OrbitSampler, Sampler, StepSizeSampler
 from ssbias.engine.warping import warp
 from ssbias.engine.whitening import whiten
 from ssbias.errors import ConvergenceWarning, InputError
@@ -114,10 +114,11 @@ def key_quantiles(posterior: xr.Dataset) -> pd.DataFrame:
 
 
 def _attempt(target_accept: float, warmup: int | None) -> Attempt:
-    """A posterior that needs the smallest steps is far from its approximation, so its scales are learnt as well."""
+    """The smaller the steps that a posterior needs, the less its approximation is trusted."""
     if target_accept > 0.95:
         return Attempt(Sampler, warmup or WARMUP, target_accept)
-    return Attempt(StepSizeSampler, warmup or _STEP_SIZE_WARMUP, target_accept)
+    sampler = StepSizeSampler if target_accept > TARGET_ACCEPT[0] else OrbitSampler
+    return Attempt(sampler, warmup or _STEP_SIZE_WARMUP, target_accept)
 
 
 def _priors(model: Model, given: Mapping[str, Mapping[str, float]]) -> tuple[np.ndarray, np.ndarray]:

@@ -5,13 +5,13 @@ import pytest
 import scipy.stats
 from jax.scipy.stats import norm
 
-from ssbias.engine.nuts import Chains, Sampler, StepSizeSampler
+from ssbias.engine.nuts import Chains, OrbitSampler, Sampler, StepSizeSampler
 from ssbias.engine.optimise import minimise
 from ssbias.engine.sparsity import BORDER
 from ssbias.engine.uncertainty import examine
 from ssbias.engine.warping import warp
-from ssbias.engine.whitening import whiten
-from ssbias.inference.diagnostics import Mixing, diagnose
+from ssbias.engine.whitening import Whitened, whiten
+from ssbias.inference.diagnostics import Mixing, arviz, diagnose
 from ssbias.inference.schedule import Attempt, Schedule
 from tests.engine.problems import Plain, task_of
 
@@ -44,7 +44,9 @@ def funnel():
     return whiten(task, examine(task, minimise(task, np.zeros(2), np.zeros(12))), np.array([False, True]))
 
 
-@pytest.mark.parametrize(("sampler", "reshape"), [(Sampler, lambda target: target), (StepSizeSampler, warp)])
+@pytest.mark.parametrize(
+    ("sampler", "reshape"), [(Sampler, lambda target: target), (StepSizeSampler, warp), (OrbitSampler, warp)]
+)
 def test_nuts_recovers_a_known_funnel_posterior(funnel, sampler, reshape):
     chains = Chains(sampler(reshape(funnel), 300, np.float64(0.95)), 4, seed=0)
     first, draws = chains.run_to(100), chains.run_to(3000)
@@ -56,6 +58,20 @@ def test_nuts_recovers_a_known_funnel_posterior(funnel, sampler, reshape):
     assert mixing.problems == ()
     error = moments.std(axis=(0, 1)) / np.sqrt(mixing.min_ess_bulk)
     assert (np.abs(moments.mean(axis=(0, 1)) - moments_by_quadrature()) < 4 * error).all()
+
+
+def test_orbit_steps_lose_no_energy_on_a_standard_normal_of_any_size():
+    """Plain leapfrog steps of this length would accept about one proposal in five."""
+    size = 1000
+    problem = Plain(lambda fixed, _: (fixed**2).sum() / 2, (BORDER,) * size)
+    nothing = np.zeros((0, 0))
+    target = Whitened(problem, np.zeros(size), np.eye(size), nothing, np.zeros((0, size)), nothing)
+    draws = Chains(OrbitSampler(target, 50, np.float64(0.85)), 2, seed=0).run_to(200)
+    np.testing.assert_allclose(draws.statistics["acceptance_rate"], 1, atol=1e-9)
+    assert (draws.statistics["n_steps"] == 7).all()
+    assert (draws.statistics["step_size"] == 0.6).all()
+    np.testing.assert_allclose(draws.statistics["lp"], -(draws.fixed**2).sum(axis=-1) / 2)
+    assert draws.fixed.var() == pytest.approx(1, abs=0.02)
 
 
 @pytest.mark.usefixtures("hasty_compiling")
@@ -110,3 +126,27 @@ def test_chains_that_disagree_are_named():
     assert "wayward" in problems
     assert "steady" not in problems
     assert "3 transitions diverged" in problems
+
+
+@pytest.mark.parametrize("length", [200, 201])
+@pytest.mark.parametrize(
+    "spoil",
+    [
+        lambda draws: draws.cumsum(axis=1),
+        lambda draws: draws * np.array([1, 1, 1, 4])[:, None],
+        lambda draws: draws.round(),
+        lambda draws: 1 / draws,
+    ],
+    ids=["slow", "one chain wider", "ties", "heavy tails"],
+)
+def test_the_checks_are_those_of_arviz(spoil, length):
+    draws = spoil(np.random.default_rng(0).normal(size=(4, length)))
+    mixing = diagnose(draws[..., None], ["x"], 0)
+    assert mixing.max_rhat == pytest.approx(arviz().rhat(draws), rel=1e-9)
+    assert mixing.min_ess_bulk == pytest.approx(arviz().ess(draws, method="bulk"), rel=1e-9)
+
+
+def test_a_quantity_that_never_moves_or_is_not_a_number_fails_the_checks():
+    moving = np.random.default_rng(0).normal(size=(4, 500))
+    for bad in (np.ones_like(moving), np.where(moving > 3, np.nan, moving)):
+        assert "R-hat is inf for bad" in diagnose(np.stack([moving, bad], axis=-1), ["good", "bad"], 0).problems[0]
