@@ -50,7 +50,8 @@ def factorise(matrix: Banded) -> Factor:
         root = _inverse_cholesky(diagonal - coupling @ coupling.T)
         return root, (root, coupling @ previous_root)
 
-    _, (roots, gain) = jax.lax.scan(eliminate, jnp.zeros_like(matrix.diagonal[0]), (matrix.diagonal, matrix.below))
+    _, stacked = jax.lax.scan(eliminate, jnp.zeros_like(matrix.diagonal[0]), (matrix.diagonal, matrix.below))
+    roots, gain = stacked
     pivot_inverse = roots.mT @ roots
     log_determinant = -2 * jnp.log(jnp.diagonal(roots, axis1=1, axis2=2)).sum()
     if not matrix.corner.size:
@@ -78,7 +79,8 @@ def selected_inverse(factor: Factor) -> Banded:
         return diagonal, (diagonal, later_below)
 
     blocks = (factor.pivot_inverse, jnp.roll(factor.gain, -1, axis=0))
-    _, (diagonal, later_below) = jax.lax.scan(step_back, jnp.zeros_like(factor.gain[0]), blocks, reverse=True)
+    _, stacked = jax.lax.scan(step_back, jnp.zeros_like(factor.gain[0]), blocks, reverse=True)
+    diagonal, later_below = stacked
     below = jnp.roll(later_below, 1, axis=0)
     if not factor.corner_inverse.size:
         return Banded(diagonal, below, factor.solved_edge, factor.corner_inverse)

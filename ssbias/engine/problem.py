@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import reduce
 from typing import NamedTuple, Protocol
 
 import jax
@@ -95,7 +96,7 @@ def expand(problem: Problem, fixed: Fixed, random: Random) -> Expansion:
         return _hessian_products(lambda effects: term.nll(fixed, effects), random, probes)
 
     values, gradients, products = zip(*map(expand_term, problem.terms()), strict=True)
-    return Expansion(sum(values), sum(gradients), list(products))
+    return Expansion(reduce(jnp.add, values), reduce(jnp.add, gradients), list(products))
 
 
 def solve(

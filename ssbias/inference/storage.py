@@ -121,5 +121,6 @@ def _restore_fit(tree: xr.DataTree) -> Fit:
         raise KeyError("labels")
     series = tree.to_dataset()
     series.attrs = {name: value for name, value in series.attrs.items() if name not in _stamp(_FIT)}
-    stored = {name: facts[name] for name in _FACTS} | {"problems": tuple(facts["problems"])}
-    return Fit(model=model, series=series, **(stored | {name: arrays[name] for name in _ARRAYS}))
+    stored: dict[str, Any] = {name: facts[name] for name in _FACTS} | {"problems": tuple(facts["problems"])}
+    stored |= {name: arrays[name] for name in _ARRAYS}
+    return Fit(model=model, series=series, **stored)

@@ -69,7 +69,8 @@ def stock(fits: pd.DataFrame) -> Finding:
     rows = [("paper", PRINTED_LOG_R0, 33.0, 13.0, 46.0, 72.0)]
     for name, log_r0 in (("ours, as printed", PRINTED_LOG_R0), ("ours, calibrated", calibrated_log_r0())):
         percent = 100 * depletions(log_r0)
-        rows.append((name, log_r0, *np.quantile(percent.min(axis=1), [0.5, 0.05, 0.95]), np.median(percent[:, -1])))
+        median, lower, upper = np.quantile(percent.min(axis=1), [0.5, 0.05, 0.95])
+        rows.append((name, log_r0, median, lower, upper, np.median(percent[:, -1])))
     table = pd.DataFrame(rows, columns=["source", "log R0", "median lowest", "5%", "95%", "median in 2010"])
     return Finding(
         "The simulated stock: SSB as a percentage of B0",
