@@ -17,7 +17,7 @@ lint: .venv/installed-lint
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
-# Pip makes bytecode on one core, and for the libraries' own tests too, which is half of its time.
+# Pip would spend half its time making bytecode: on one core, and for the libraries' own tests too.
 define install
 $(BIN)/python -m pip install --quiet --no-compile --editable "$(1)"
 -$(BIN)/python -m compileall -qq -j0 -x /tests/ .venv/lib ssbias
