@@ -61,7 +61,7 @@ def test_nuts_recovers_a_known_funnel_posterior(funnel, sampler, reshape):
 
 
 def test_orbit_steps_lose_no_energy_on_a_standard_normal_of_any_size():
-    """Plain leapfrog steps of this length would accept about one proposal in five."""
+    """The error of plain leapfrog steps would grow with the size."""
     size = 1000
     problem = Plain(lambda fixed, _: (fixed**2).sum() / 2, (BORDER,) * size)
     nothing = np.zeros((0, 0))

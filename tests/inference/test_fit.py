@@ -1,4 +1,5 @@
 import dataclasses
+import itertools
 import json
 from pathlib import Path
 
@@ -43,8 +44,8 @@ def test_switches_data_and_priors_do_not_compile_again(programs_made):
             ssbias.fit(gappy),
         ]
     assert made == []
-    for other in others:
-        assert np.abs(other.series["ssb"] / baseline.series["ssb"] - 1).max() > 1e-4
+    for one, other in itertools.combinations([baseline, *others], 2):
+        assert np.abs(other.series["ssb"] / one.series["ssb"] - 1).max() > 1e-4
     with programs_made() as made:
         ssbias.read(small_stock(years=9)).start()
     assert made == ["calibrate"]  # the watch itself works
