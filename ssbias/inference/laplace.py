@@ -1,6 +1,5 @@
 """Fitting by Laplace marginal likelihood."""
 
-import re
 import warnings
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
@@ -14,11 +13,12 @@ from ssbias.engine.uncertainty import Estimate, Optimum, delta_method, examine
 from ssbias.errors import ConvergenceWarning
 from ssbias.inference.result import Fit
 from ssbias.inference.verdict import Checks, check
-from ssbias.model.assembly import may_level_off
 from ssbias.model.catalogue import Elements
 from ssbias.model.model import Model
 from ssbias.model.model_file import read
 from ssbias.model.quantities import headline
+
+_TIME_VARYING = ("selectivity", "mortality", "q")
 
 
 class Solution(NamedTuple):
@@ -52,7 +52,7 @@ def _fit_restricted(model: Model, start: Fit | None) -> Fit:
     So it starts from maximum likelihood, and stops integrating over such parameters if it finds no optimum from there.
     """
     plain = _fit(model.with_options({"estimation.reml": False}), start)
-    risky = model.catalogue.free & [may_level_off(label) for label in model.catalogue.labels]
+    risky = model.catalogue.free & model.catalogue.levels_off
     if model.options.estimation.reml_full is None and risky.any():
         if np.isfinite(plain.standard_errors[risky]).all():
             solution = solve(model.task, *model.split(plain.values))
@@ -89,16 +89,12 @@ def _starts(model: Model, task: Task, start: Fit | None) -> Iterator[Elements]:
         borrowed = [known.get(label, own) for label, own in zip(catalogue.labels, model.start(), strict=True)]
         yield np.where(catalogue.free, borrowed, catalogue.start)
     yield model.start()
-    if (late := model.catalogue.is_variance & _of_time_varying_process(catalogue.labels)).any():
+    if (late := np.isin(catalogue.processes, _TIME_VARYING)).any():
         yield _first_phase(model, task, late)
     if (catalogue.has_start & catalogue.free).any():
         yield model.start(as_told=False)
     yield model.start(f_multiplier=3.0, as_told=False)
     yield model.start(f_multiplier=1 / 3, as_told=False)
-
-
-def _of_time_varying_process(labels: np.ndarray) -> np.ndarray:
-    return np.array([bool(re.search(r"_(selectivity|mortality|q)\b", label)) for label in labels])
 
 
 def _first_phase(model: Model, task: Task, held: np.ndarray) -> Elements:

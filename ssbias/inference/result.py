@@ -117,7 +117,8 @@ class Fit:
     @property
     def key_parameters(self) -> pd.DataFrame:
         """`parameters` without the long runs by year and age."""
-        return self.parameters[~self.parameters.index.str.match(r"(f|numbers|first_year_numbers|selectivity)\[")]
+        catalogue = self.model.catalogue
+        return self.parameters[~catalogue.is_detail[~catalogue.is_state]]
 
     @functools.cached_property
     def task(self) -> Task:

@@ -1,5 +1,6 @@
 """Whether a search converged, and what the user should know of it."""
 
+import itertools
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -14,12 +15,7 @@ MAX_GRADIENT = 1e-3
 _MAX_RIDGE_SLOPE = 1e-2  # of log SSB or log recruitment, for a unit step along a ridge
 _CONFOUNDED = 0.8  # the correlation between the estimates of two spreads
 # Spreads that compete to explain the same residuals. When one collapses, its correlation can no longer show that.
-_RIVALS = (
-    ("sigma_naa", "sigma_mortality"),
-    ("sigma_naa", "sigma_selectivity"),
-    ("sigma_q", "error_multiplier"),
-    ("sigma", "error"),
-)
+_RIVALS = ({"survival", "mortality"}, {"survival", "selectivity"}, {"q", "totals"}, {"covariate", "covariate error"})
 
 
 class Checks(NamedTuple):
@@ -76,7 +72,7 @@ def describe(
             problems.append(
                 f"The fit did not converge: the data do not determine {loose}, nor with them the stock's size."
             )
-    return problems + _confounded(labels, np.asarray(optimum.covariance), bounded, catalogue.free[fixed])
+    return problems + _confounded(catalogue, np.asarray(optimum.covariance), bounded)
 
 
 def near_bound(catalogue: Catalogue, values: Float[np.ndarray, " element"]) -> Bool[np.ndarray, " element"]:
@@ -85,15 +81,18 @@ def near_bound(catalogue: Catalogue, values: Float[np.ndarray, " element"]) -> B
     return at_limit | (catalogue.slope(values) < 1e-2) | (catalogue.is_variance & (values > 8))
 
 
-def _confounded(labels: np.ndarray, covariance: np.ndarray, bounded: np.ndarray, free: np.ndarray) -> list[str]:
-    groups = [label.partition("[")[0] for label in labels]
-    spreads = [at for at, group in enumerate(groups) if free[at] and group.startswith(("sigma", "error"))]
+def _confounded(
+    catalogue: Catalogue, covariance: Float[np.ndarray, "fixed fixed"], bounded: Bool[np.ndarray, " fixed"]
+) -> list[str]:
+    fixed = ~catalogue.is_random
+    labels, processes, places = catalogue.labels[fixed], catalogue.processes[fixed], catalogue.places[fixed]
+    spreads = np.flatnonzero((catalogue.is_spread & catalogue.free)[fixed] & (processes != "compositions"))
     sd = np.sqrt(np.diag(covariance))
     sentences = []
-    for first, second in ((a, b) for a in spreads for b in spreads if a < b):
+    for first, second in itertools.combinations(spreads, 2):
         pair = f"{labels[first]} and {labels[second]}"
-        rivals = {(groups[first], groups[second]), (groups[second], groups[first])} & set(_RIVALS)
-        if rivals and bounded[first] != bounded[second] and _same_place(labels[first], labels[second]):
+        rivals = {processes[first], processes[second]} in _RIVALS and len({places[first], places[second]} - {""}) < 2
+        if rivals and bounded[first] != bounded[second]:
             sentences.append(f"The processes behind {pair} may not be told apart: one has taken all their variance.")
         elif abs(covariance[first, second]) > _CONFOUNDED * sd[first] * sd[second]:
             correlation = covariance[first, second] / (sd[first] * sd[second])
@@ -101,10 +100,6 @@ def _confounded(labels: np.ndarray, covariance: np.ndarray, bounded: np.ndarray,
                 f"The processes behind {pair} cannot be told apart: their correlation is {correlation:.2f}."
             )
     return sentences
-
-
-def _same_place(first: str, second: str) -> bool:
-    return first.startswith("sigma_naa") or first.partition("[")[2] == second.partition("[")[2]
 
 
 def _along(labels: np.ndarray, projection: Float[np.ndarray, "fixed fixed"]) -> str:

@@ -74,11 +74,6 @@ def assemble(
     return jax.device_put(joint), catalogue
 
 
-def may_level_off(label: str) -> bool:
-    """Whether the likelihood can stay finite as this parameter runs to a bound, so that a flat prior is improper."""
-    return label.startswith(("selectivity[", "first_year_"))
-
-
 def _settings(options: Options) -> dict[str, ParameterOptions]:
     priors = {
         f"q[index {table.index}]": ParameterOptions(start=table.prior.median, prior=table.prior)
@@ -92,7 +87,7 @@ def _choose_integrated(parameters: list[Parameter], catalogue: Catalogue, chosen
     """REML integrates over the parameters of the mean too. What the user holds fixed is never integrated over."""
 
     def in_reml(parameter: Parameter) -> bool:
-        excused = chosen.reml_full is False and any(map(may_level_off, parameter.flat_labels))
+        excused = chosen.reml_full is False and parameter.levels_off
         return chosen.reml and parameter.in_reml and not excused
 
     ends = np.cumsum([len(parameter.flat_labels) for parameter in parameters])

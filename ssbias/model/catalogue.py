@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import ArrayLike, Bool, Float
 
 from ssbias.errors import InputError, suggestion
-from ssbias.model.links import EXTREME, Link
+from ssbias.model.links import EXTREME, Link, Log
 from ssbias.model.options import ParameterOptions, Prior
 from ssbias.model.parameters import Parameter
 
@@ -32,6 +32,10 @@ class Catalogue:
         self.links = [parameter.link for parameter in self._parameters]
         self.is_random: Flags = each("random")
         self.is_variance: Flags = each("is_variance")
+        self.is_spread: Flags = self.is_variance & [isinstance(link, Log) for link in self.links]  # not a correlation
+        self.levels_off: Flags = each("levels_off")
+        self.is_detail: Flags = each("is_detail")
+        self.processes, self.places = each("process"), each("place")
         self.is_state: Flags = self.is_random & [parameter.weak_prior is None for parameter in self._parameters]
         self.lower, self.upper = np.array([link.limits for link in self.links]).T
         self.default_start: Elements = self._by_link("linked", each("start"))

@@ -78,9 +78,21 @@ def declare_compositions(
         groups.append(
             Compositions(likelihood, tuple(observed), samples, jnp.asarray(np.log(np.maximum(units, 1e-100))))
         )
+        places = np.array([stock.series_labels[position] for position in observed])
         for name, (link, start, prior) in LIKELIHOODS[likelihood].dispersion().items():
-            names = labels(f"composition_{name}", [stock.series_labels[position] for position in observed])
-            parameters.append(Parameter(f"{likelihood} {name}", link, start, names, weak_prior=prior, is_variance=True))
+            names = labels(f"composition_{name}", places)
+            parameters.append(
+                Parameter(
+                    f"{likelihood} {name}",
+                    link,
+                    start,
+                    names,
+                    weak_prior=prior,
+                    is_variance=True,
+                    process="compositions",
+                    place=places,
+                )
+            )
     return tuple(groups), parameters
 
 

@@ -70,11 +70,21 @@ class Covariate:
         spread = Log(limits=(np.log(sd * 1e-3), np.log(sd * 1e3)))
         lead, data = int(stock.first_year - first), jax.device_put((observed, used, log_se, mean))
         covariate = cls(name, options.process, lead, series.se is None, tuple(effects), *data)
-        for parameter in covariate.field.parameters(0.7 * sd, prior_sigma=sd):
+        for parameter in covariate.field.parameters(0.7 * sd, prior_sigma=sd, process="covariate", place=name):
             parameters.append(dataclasses.replace(parameter, link=spread) if "sigma" in parameter.name else parameter)
         if covariate.estimates_error:
             prior = WeakPrior(1.5, sd / 2)
-            parameters.append(Parameter(f"error[{name}]", spread, sd / 2, weak_prior=prior, is_variance=True))
+            parameters.append(
+                Parameter(
+                    f"error[{name}]",
+                    spread,
+                    sd / 2,
+                    weak_prior=prior,
+                    is_variance=True,
+                    process="covariate error",
+                    place=name,
+                )
+            )
         if options.process == "ar1":
             parameters.append(Parameter(f"mean[{name}]", Identity(), mean, weak_prior=WeakPrior(10 * sd)))
         latent = Parameter(

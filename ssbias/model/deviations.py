@@ -35,7 +35,7 @@ class RandomDeviations:
         prefixed = [f"{place}, {row}" if place else row for row in row_labels]
         names = labels(f"{process}_deviation", prefixed, ["all years"] if lasting else years[steps])
         effects = Parameter(deviations.name, Identity(), 0.0, names, np.array(deviations.steps), random=True)
-        return deviations, [*field.parameters(_STARTING_SIGMA, prior_sigma=0.3), effects]
+        return deviations, [*field.parameters(_STARTING_SIGMA, prior_sigma=0.3, process=process, place=place), effects]
 
     @property
     def reach(self) -> int:

@@ -1,5 +1,6 @@
 """Stationary AR1(year) × AR1(age) deviations: the one kind of noise behind every random process."""
 
+import functools
 from dataclasses import dataclass
 
 import jax
@@ -29,13 +30,13 @@ class Field:
         rho_row = f"rho_age_{process}" if by_row and rows > 1 else None
         return cls((f"sigma_{process}",) * rows, f"rho_year_{process}" if by_year else None, rho_row)
 
-    def parameters(self, sigma: float, prior_sigma: float = 0.5) -> list[Parameter]:
+    def parameters(self, sigma: float, prior_sigma: float = 0.5, process: str = "", place: str = "") -> list[Parameter]:
+        variance = functools.partial(Parameter, is_variance=True, process=process, place=place)
         spreads = [
-            Parameter(name, SPREAD, sigma, weak_prior=WeakPrior(1.5, prior_sigma), is_variance=True)
-            for name in dict.fromkeys(self.sigmas)
+            variance(name, SPREAD, sigma, weak_prior=WeakPrior(1.5, prior_sigma)) for name in dict.fromkeys(self.sigmas)
         ]
         correlations = [
-            Parameter(name, CORRELATION, 0.0, weak_prior=WeakPrior(1.75, 0.0), is_variance=True)
+            variance(name, CORRELATION, 0.0, weak_prior=WeakPrior(1.75, 0.0))
             for name in (self.rho_year, self.rho_row)
             if name
         ]

@@ -39,4 +39,6 @@ def fishing_parameter(stock: Stock) -> Parameter:
     start = guesses / guesses.sum() * guesses.sum().clip(*_PLAUSIBLE_START)
     names = labels("f", stock.series_labels[: len(stock.fleets)], stock.years)
     steps = np.arange(len(stock.years))
-    return Parameter("f", FISHING_LINK, start[:, None], names, steps, weak_prior=WeakPrior(3.0, 0.2), in_reml=True)
+    return Parameter(
+        "f", FISHING_LINK, start[:, None], names, steps, weak_prior=WeakPrior(3.0, 0.2), in_reml=True, is_detail=True
+    )

@@ -1,5 +1,7 @@
 """Numbers at age: the first year, recruitment, survival, and the deviations from them."""
 
+import dataclasses
+import functools
 from typing import NamedTuple
 
 import jax
@@ -50,7 +52,7 @@ class Numbers:
         if (barren := fecundity[stock.ages > 0].sum(axis=0) <= 0).any():
             raise InputError(f"No age has both maturity and a spawning weight in {stock.years[barren][0]}.")
         fields = _fields(chosen, stock.ages)
-        parameters = [parameter for field in fields for parameter in field.parameters(0.5)]
+        parameters = [parameter for field in fields for parameter in _variances(field)]
         parameters += CURVES[curve].parameters() if fields else []
         parameters += _first_year_parameters(stock, chosen.first_year)
 
@@ -64,6 +66,7 @@ class Numbers:
                 step=np.arange(1, len(stock.years)),
                 random=bool(fields),
                 weak_prior=None if fields else WeakPrior(5.0),
+                is_detail=True,
             )
         )
         bias = np.full((len(ages), len(stock.years) - 1), float(options.bias_correction.process))
@@ -165,12 +168,22 @@ def _fields(options: NumbersOptions, ages: np.ndarray) -> tuple[Field, ...]:
     return (Field(("sigma_rec", *sigmas), rho_year, rho_age),)
 
 
+def _variances(field: Field) -> list[Parameter]:
+    """A field may span both recruits and survivors. Only its first sigma is then the recruits' own."""
+    process = "recruitment" if field.sigmas == ("sigma_rec",) else "survival"
+    return [
+        dataclasses.replace(each, process="recruitment") if each.name == "sigma_rec" else each
+        for each in field.parameters(0.5, process=process)
+    ]
+
+
 def _first_year_parameters(stock: Stock, first_year: str) -> list[Parameter]:
     guess = np.ones(len(stock.ages)) if stock.initial_numbers is None else np.maximum(stock.initial_numbers, 1e-6)
+    initial = functools.partial(Parameter, step=0, in_reml=True, levels_off=True)
     if first_year == "free":
         names = labels("first_year_numbers", [f"age {age}" for age in stock.ages])
-        return [Parameter("first_year_numbers", Log(), guess, names, step=0, weak_prior=WeakPrior(3.0), in_reml=True)]
+        return [initial("first_year_numbers", Log(), guess, names, weak_prior=WeakPrior(3.0), is_detail=True)]
     return [
-        Parameter("first_year_recruits", Log(), guess[0], step=0, weak_prior=WeakPrior(3.0), in_reml=True),
-        Parameter("first_year_f", FISHING_LINK, 0.2, step=0, weak_prior=WeakPrior(1.5, 0.2), in_reml=True),
+        initial("first_year_recruits", Log(), guess[0], weak_prior=WeakPrior(3.0)),
+        initial("first_year_f", FISHING_LINK, 0.2, weak_prior=WeakPrior(1.5, 0.2)),
     ]

@@ -25,7 +25,7 @@ class WeakPrior(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Parameter:
-    """An array of estimated quantities. `start`, `step` and `random` broadcast to the shape of `labels`."""
+    """An array of estimated quantities. `start`, `step`, `random` and `place` broadcast to the shape of `labels`."""
 
     name: str
     link: Link
@@ -36,6 +36,10 @@ class Parameter:
     weak_prior: WeakPrior | None = None  # none for effects that have a density of their own
     is_variance: bool = False  # a spread or a correlation
     in_reml: bool = False  # REML integrates over it
+    levels_off: bool = False  # the likelihood can stay finite as it runs to a bound, so a flat prior is improper
+    is_detail: bool = False  # one of a long run by year or age, which short tables leave out
+    process: str = ""  # for a variance, whose noise it describes
+    place: ArrayLike | str = ""  # and in which series, block or covariate, if not in the whole stock
 
     @property
     def shape(self) -> tuple[int, ...]:

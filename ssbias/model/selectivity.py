@@ -80,7 +80,16 @@ class _Estimates(NamedTuple):
     def parameter(self) -> Parameter:
         start = self.link.natural(np.clip(list(self.starts.values()), *_STARTING_LOGITS))
         prior = WeakPrior(2.0, self.link.high / 2)
-        return Parameter(self.name, self.link, start, list(self.starts), weak_prior=prior, in_reml=True)
+        return Parameter(
+            self.name,
+            self.link,
+            start,
+            list(self.starts),
+            weak_prior=prior,
+            in_reml=True,
+            levels_off=True,
+            is_detail=True,
+        )
 
 
 def _labels(block: Block) -> list[str | None]:

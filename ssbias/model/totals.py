@@ -44,8 +44,17 @@ class Totals:
 
         chosen = [find_series(stock, name, "observation.estimate_error") for name in options.observation.estimate_error]
         rescaled = tuple(sorted({position for positions in chosen for position in positions if used[position].any()}))
-        names = labels("error_multiplier", [stock.series_labels[position] for position in rescaled])
-        multiplier = Parameter("error_multiplier", SPREAD, 1.0, names, weak_prior=WeakPrior(1.0, 1.0), is_variance=True)
+        places = np.array([stock.series_labels[position] for position in rescaled])
+        multiplier = Parameter(
+            "error_multiplier",
+            SPREAD,
+            1.0,
+            labels("error_multiplier", places),
+            weak_prior=WeakPrior(1.0, 1.0),
+            is_variance=True,
+            process="totals",
+            place=places,
+        )
         log_observed, log_sd = np.log(np.where(used, observed, 1.0)), 0.5 * np.log(np.log1p(cv**2))
         bias = np.float64(options.bias_correction.observation)
         return cls(log_observed, used, log_sd, unit, bias, rescaled), [multiplier] if rescaled else []  # type: ignore[arg-type]

@@ -54,9 +54,11 @@ def test_a_self_test_recovers_the_variance_of_each_process(tmp_path):
 
 
 def test_processes_that_cannot_be_told_apart_are_named():
-    labels, free = np.array(["sigma_rec", "sigma_naa", "sigma_mortality"]), np.full(3, True)
-    covariance = np.array([[1, 0.1, 0], [0.1, 1, -0.95], [0, -0.95, 1]])
-    (sentence,) = _confounded(labels, covariance, ~free, free)
+    catalogue = ssbias.read(small_stock(), options={"mortality.random": "iid"}).catalogue
+    labels = catalogue.labels[~catalogue.is_random]
+    survival, mortality = labels == "sigma_naa", labels == "sigma_mortality"
+    covariance = np.eye(len(labels)) - 0.95 * (np.outer(survival, mortality) + np.outer(mortality, survival))
+    (sentence,) = _confounded(catalogue, covariance, np.full(len(labels), False))
     assert "sigma_naa and sigma_mortality cannot be told apart" in sentence
-    (sentence,) = _confounded(labels, np.diag([1.0, 1.0, 0.0]), labels == "sigma_mortality", free)
+    (sentence,) = _confounded(catalogue, np.diag(1.0 * ~mortality), mortality)
     assert "sigma_naa and sigma_mortality may not be told apart" in sentence
