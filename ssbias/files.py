@@ -42,6 +42,15 @@ def atomic(path: PathLike) -> Iterator[Path]:
         scratch.unlink(missing_ok=True)
 
 
+def is_netcdf(path: Path) -> bool:
+    """By its content, whatever its name."""
+    try:
+        with path.open("rb") as file:
+            return file.read(4) == b"\x89HDF"
+    except (OSError, ValueError):
+        return False  # the text reader names the cause
+
+
 def write_text(path: PathLike, text: str) -> None:
     with atomic(path) as scratch:
         scratch.write_text(text, encoding="utf-8", newline="\n")

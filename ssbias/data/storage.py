@@ -8,8 +8,9 @@ import numpy as np
 
 from ssbias.data.stock import SelectivityBlock, Series, Stock
 from ssbias.errors import InputError
+from ssbias.formats import Format, from_later_version
 
-FORMAT_VERSION = 1
+FORMAT: Format[dict[str, Any]] = Format()  # of values and arrays together, by name
 _GROUPS = ("fleets", "indices")
 
 
@@ -20,23 +21,24 @@ def stock_to_arrays(stock: Stock) -> tuple[dict[str, Any], dict[str, np.ndarray]
     for group in _GROUPS:
         meta[group] = [_split(series, f"{group}_{n}_", arrays) for n, series in enumerate(getattr(stock, group))]
     meta["selectivity"] = [_plain(asdict(block)) for block in stock.selectivity]
-    return {"format_version": FORMAT_VERSION, **meta}, arrays
+    return {"format_version": FORMAT.version, **meta}, arrays
 
 
-def stock_from_arrays(meta: Mapping[str, Any], arrays: Mapping[str, Any]) -> Stock:
-    version = meta.get("format_version")
-    if version != FORMAT_VERSION:
-        raise InputError(f"The stock was saved in format {version}, but this ssbias reads format {FORMAT_VERSION}.")
+def stock_from_arrays(meta: Mapping[str, Any], arrays: Mapping[str, Any], source: str = "The stock") -> Stock:
+    """A field that was added after the stock was saved takes its default."""
+    stored = {**meta, **arrays}
+    version = stored.pop("format_version", None)
+    stored = FORMAT.upgraded(stored, version, source)
     try:
-        values = _join(Stock, meta, "", arrays)
         for group in _GROUPS:
-            values[group] = [
-                Series(**_join(Series, series, f"{group}_{n}_", arrays)) for n, series in enumerate(meta[group])
+            stored[group] = [
+                _build(Series, series | _take(stored, f"{group}_{n}_"), source)
+                for n, series in enumerate(stored[group])
             ]
-        values["selectivity"] = [SelectivityBlock(**block) for block in meta["selectivity"]]
-        return Stock(**values)
+        stored["selectivity"] = [_build(SelectivityBlock, block, source) for block in stored["selectivity"]]
+        return _build(Stock, stored, source)
     except (KeyError, TypeError) as error:
-        raise InputError(f"The saved stock is incomplete or damaged: {error}.") from None
+        raise InputError(f"{source} is incomplete or damaged: {error}.") from None
 
 
 def _split(owner: Stock | Series, prefix: str, arrays: dict[str, np.ndarray]) -> dict[str, Any]:
@@ -45,8 +47,14 @@ def _split(owner: Stock | Series, prefix: str, arrays: dict[str, np.ndarray]) ->
     return {name: _plain(value) for name, value in values.items() if not isinstance(value, np.ndarray)}
 
 
-def _join(kind: type, meta: Mapping[str, Any], prefix: str, arrays: Mapping[str, Any]) -> dict[str, Any]:
-    return {f.name: meta[f.name] if f.name in meta else arrays[prefix + f.name] for f in fields(kind)}
+def _take(stored: dict[str, Any], prefix: str) -> dict[str, Any]:
+    return {name.removeprefix(prefix): stored.pop(name) for name in list(stored) if name.startswith(prefix)}
+
+
+def _build(kind: Any, values: Mapping[str, Any], source: str) -> Any:
+    if unknown := values.keys() - {field.name for field in fields(kind)}:
+        raise from_later_version(source, f"its data include {min(unknown)}, which this one would ignore")
+    return kind(**values)
 
 
 def _plain(value: Any) -> Any:

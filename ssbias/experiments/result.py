@@ -6,14 +6,16 @@ import html
 import json
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
 from ssbias.errors import InputError
 from ssbias.experiments import risks, summaries
 from ssbias.files import PathLike, write_json, write_text
+from ssbias.formats import Format
 
-FORMAT_VERSION = 1
+FORMAT: Format[dict[str, Any]] = Format()
 _SOURCES = ("operating", "replicates", "by_year")  # the other tables follow from these
 _FACTS = ("name", "seed", "replicates", "cpu_seconds")
 
@@ -85,7 +87,7 @@ class Experiment:
         for name, table in tables.items():
             write_text(folder / f"{name}.csv", table.to_csv(index=False, lineterminator="\n"))
         facts = {name: getattr(self, name) for name in (*_FACTS, "problems", "answer")}
-        write_json(folder / "experiment.json", {"format_version": FORMAT_VERSION, **facts, "sha256": _digest(folder)})
+        write_json(folder / "experiment.json", {"format_version": FORMAT.version, **facts, "sha256": _digest(folder)})
         return folder
 
     @classmethod
@@ -93,14 +95,15 @@ class Experiment:
         """Read what `save` wrote."""
         try:
             facts = json.loads((Path(folder) / "experiment.json").read_text(encoding="utf-8"))
-            if facts["format_version"] <= FORMAT_VERSION:
-                return cls(**{name: facts[name] for name in _FACTS}, **_read_tables(Path(folder), facts["sha256"]))
+            facts = FORMAT.upgraded(facts, facts["format_version"], f"The experiment in {folder}")
+            return cls(**{name: facts[name] for name in _FACTS}, **_read_tables(Path(folder), facts["sha256"]))
+        except InputError:
+            raise
         except FileNotFoundError as error:
             missing = Path(error.filename).name
             raise InputError(f"{folder} holds no finished experiment: {missing} is missing.") from None
         except (OSError, ValueError, KeyError, TypeError):
             raise InputError(f"The files in {folder} were changed. Run the experiment again to rewrite them.") from None
-        raise InputError(f"The experiment in {folder} was written in a newer format. Upgrade ssbias.")
 
     def __repr__(self) -> str:
         return "\n".join([self.heading(), *self.problems, risks.readable(self.risks).to_string(), self.answer])

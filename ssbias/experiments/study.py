@@ -1,25 +1,22 @@
 """A simulation-estimation experiment: every estimation model is fitted to data from every operating model."""
 
-import hashlib
-import json
 import warnings
-from importlib.metadata import version
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ssbias.data.storage import stock_to_arrays
 from ssbias.errors import ConvergenceWarning, InputError
 from ssbias.experiments import design
-from ssbias.experiments.batch import Store, run_batch
+from ssbias.experiments.batch import run_batch
 from ssbias.experiments.batch.pools import usable_cores
 from ssbias.experiments.batch.runner import check_counts
 from ssbias.experiments.device import on_devices
 from ssbias.experiments.metrics import BY_YEAR, key_parameters, natural_values
 from ssbias.experiments.result import Experiment
+from ssbias.experiments.resuming import open_store
 from ssbias.experiments.scenario import Scenario
-from ssbias.files import PathLike, to_json
+from ssbias.files import PathLike
 from ssbias.inference import laplace
 from ssbias.inference.observations import require_same_sampling
 from ssbias.inference.result import Fit
@@ -55,7 +52,7 @@ def experiment(
     check_counts(max_discards=(max_discards, 0))
     truths, estimators = design.cross(operating, "operating"), design.cross(estimation, "estimation")
     plans = [Plan.of(model, levels, estimators) for levels in truths]
-    store = Store(out, _identity(model) | {"seed": key, "operating": truths, "estimation": estimators})
+    store = open_store(out, model, {"seed": key, "operating": truths, "estimation": estimators})
 
     fits: dict[str, Fit] = {}
     scenarios, facts = zip(*(plan.realise(fits, key) for plan in plans), strict=True)
@@ -119,17 +116,6 @@ def _workers(workers: int | None, scheduler: Any, device: bool, chunk: int | Non
     if device and (scheduler is not None or workers not in (None, 1)):
         raise InputError("device runs in this one process, so it takes neither workers nor a scheduler.")
     return 1 if device else workers or usable_cores()
-
-
-def _identity(model: Model) -> dict[str, Any]:
-    """What the results depend on. The names and places of files are left out, so that a folder can be moved."""
-    facts, arrays = stock_to_arrays(model.source)
-    facts = {name: fact for name, fact in facts.items() if name not in ("name", "notes")}
-    covariates = [(each.years, each.values, each.se) for each in model.covariates]
-    digest = hashlib.sha256(to_json([facts, arrays, covariates]).encode()).hexdigest()
-    files: Any = {"data": {"file"}, "covariate": {"__all__": {"file"}}, "bias_correction": set(design.SWITCHES)}
-    options = json.loads(model.options.model_dump_json(exclude=files))
-    return {"study": "experiment", "ssbias_version": version("ssbias"), "data": digest, "options": options}
 
 
 def _tables(

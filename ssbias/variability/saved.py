@@ -13,30 +13,14 @@ from ssbias.variability.sigma import summarise_draws
 if TYPE_CHECKING:
     import xarray as xr
 
-_FORMAT_VERSION = 1
 _FREE = "the model estimated each year's recruitment freely"
 
 
-def is_netcdf(path: Path) -> bool:
-    try:
-        with path.open("rb") as file:
-            return file.read(4) == b"\x89HDF"
-    except OSError:
-        return False  # the text reader names the cause
-
-
 def open_saved(path: Path) -> "xr.Dataset":
-    import xarray as xr
+    from ssbias.data.netcdf import read_saved
 
-    try:
-        with xr.open_datatree(path, engine="h5netcdf") as tree:
-            version = tree.attrs.get("format_version", _FORMAT_VERSION)
-            dataset = (tree["posterior"] if "posterior" in tree.children else tree).to_dataset().load()
-    except (OSError, ValueError, KeyError, RuntimeError):
-        raise InputError(f"{path} is not a saved fit or posterior, or it is damaged.") from None
-    if version != _FORMAT_VERSION:
-        raise InputError(f"{path} is in a newer format than this ssbias reads. Upgrade ssbias.")
-    return checked(dataset, str(path))
+    saved = read_saved(path)
+    return checked(saved.groups.get("posterior", saved.root), str(path))
 
 
 def checked(dataset: Any, name: str) -> "xr.Dataset":

@@ -12,6 +12,7 @@ from ssbias.data.stock_synthesis import Report, is_report, parse_report
 from ssbias.data.table import Table, parse_table, read_table
 from ssbias.data.text import read_text
 from ssbias.errors import InputError
+from ssbias.files import is_netcdf
 from ssbias.variability import saved, tables
 from ssbias.variability.series import Draws, Series
 
@@ -53,7 +54,7 @@ def _open(source: Any) -> "Table | Report | xr.Dataset":
     except TypeError:
         raise InputError(f"Give a path, a data frame, a fit or a posterior, not a {type(source).__name__}.") from None
     path = next((path / name for name in ("fit.nc", "Report.sso") if os.access(path / name, os.F_OK)), path)
-    if saved.is_netcdf(path):
+    if is_netcdf(path):
         return saved.open_saved(path)
     text = read_text(path)
     return parse_report(text, str(path)) if is_report(text) else parse_table(text, str(path))

@@ -41,7 +41,7 @@ def test_display_is_short_and_names_stay_text(asap):
 def test_storage_is_lossless_and_versioned(ices):
     meta, arrays = stock_to_arrays(ices())
     assert_same(stock_from_arrays(json.loads(json.dumps(meta, allow_nan=False)), arrays), ices(), ignore=())
-    with pytest.raises(InputError, match="format 2"):
+    with pytest.raises(InputError, match="newer format, 2"):
         stock_from_arrays(meta | {"format_version": 2}, arrays)
     with pytest.raises(InputError, match="incomplete"):
         stock_from_arrays(meta, {})

@@ -9,6 +9,7 @@ from typer.testing import CliRunner
 import ssbias
 from ssbias.cli.main import app
 from ssbias.inference.diagnostics import arviz
+from tests.compatibility.results import lost_keys
 
 
 @pytest.fixture(scope="module")
@@ -21,6 +22,7 @@ def out(tmp_path_factory):
 
 def test_the_demo_mixes_covers_the_truth_and_writes_its_files(out):
     result = json.loads((out / "compare.json").read_text("utf-8"))
+    assert not lost_keys(out / "compare.json")
     assert result["mcmc"]["max_rhat"] < 1.01
     assert result["mcmc"]["min_ess_bulk"] > 400
     assert result["mcmc"]["divergences"] == 0

@@ -12,6 +12,7 @@ from ssbias.cli.main import app
 from ssbias.errors import InputError
 from ssbias.model.model import Model
 from ssbias.report.fit import plot_totals
+from tests.compatibility.results import lost_keys
 
 AWKWARD = r'=A1 <b>"$\bad{$" & co'
 
@@ -50,6 +51,7 @@ def test_assess_continues_from_a_saved_fit_and_keeps_names_as_text(fit, tmp_path
     options = ["--peels", "2", "--jitters", "1", "--self-tests", "2", "--profile", "sigma_rec", "--f", "0,0.1,0.2"]
     assert assess(fit, tmp_path, *options).exit_code == 0
     advice = json.loads((tmp_path / "out/advice.json").read_text(encoding="utf-8"))
+    assert not lost_keys(tmp_path / "out/advice.json")
     assert advice["project_f"]["full_f"] == [0, 0.1, 0.2]
     assert advice["project_spr40"]["full_f"] == pytest.approx([advice["spr40"]["f"]] * 3)
     assert advice["project_catch"]["catch"][0] == pytest.approx(float(f"{fit.model.stock.fleets[0].total[-1]:.2g}"))

@@ -2,16 +2,25 @@
 
 import json
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from ssbias.errors import InputError
 from ssbias.files import PathLike, output_folder, to_json, write_json, write_text
-
-FORMAT_VERSION = 1
+from ssbias.formats import Format, differences
 
 Row = dict[str, Any]  # numbers, arrays of them, truth values and text
+Design = dict[str, Any]
+
+
+def _set_aside_exact_digest(design: Design) -> Design:
+    """Version 1 had one digest of the data, which changed with their last bits."""
+    return {"exact_data" if key == "data" else key: value for key, value in design.items()}
+
+
+FORMAT = Format((_set_aside_exact_digest,))
 
 
 class Result(NamedTuple):
@@ -24,20 +33,30 @@ class Result(NamedTuple):
 
 
 class Store:
-    """`design` is everything that a replicate's result depends on. Without a folder, nothing outlives the store."""
+    """`design` is everything that a replicate's result depends on. Without a folder, nothing outlives the store.
 
-    def __init__(self, folder: PathLike | None, design: Mapping[str, Any]) -> None:
+    `compare` lists the keys at which the folder's design differs from it.
+    """
+
+    def __init__(
+        self,
+        folder: PathLike | None,
+        design: Mapping[str, Any],
+        compare: Callable[[Design, Design], list[str]] = differences,
+    ) -> None:
         if folder is None:
             self._temporary = tempfile.TemporaryDirectory(prefix="ssbias-")
             folder = self._temporary.name
         self.folder = output_folder(folder)
-        self._design = json.loads(to_json({"format_version": FORMAT_VERSION, **design}))
+        self._design = json.loads(to_json(design))
+        self._compare = compare
         self._refuse_other_design()
 
     def claim(self) -> None:
         """Mark the folder as this design's. Until then, a mistaken command leaves no trace."""
         self._refuse_other_design()
-        write_json(self.folder / "design.json", self._design)
+        stamp = {"format_version": FORMAT.version, "ssbias_version": version("ssbias")}
+        write_json(self.folder / "design.json", stamp | self._design)
 
     def read(self, scenario: int, number: int) -> Result | None:
         """None if it is not there, or if a power cut left it unreadable: it is then simply run again."""
@@ -62,17 +81,6 @@ class Store:
             return
         except (OSError, ValueError, TypeError):
             raise InputError(f"{self.folder} holds a design.json that cannot be read. {remedy}") from None
-        if changed := _differences(held, self._design):
+        stored_version, _ = held.pop("format_version", None), held.pop("ssbias_version", None)
+        if changed := self._compare(FORMAT.upgraded(held, stored_version, self.folder / "design.json"), self._design):
             raise InputError(f"{self.folder} holds a different design: it differs in {', '.join(changed)}. {remedy}")
-
-
-def _differences(held: Mapping[str, Any], wanted: Mapping[str, Any]) -> list[str]:
-    """The dotted keys at which two nested tables differ."""
-    keys = []
-    for key in {**held, **wanted}:
-        old, new = held.get(key), wanted.get(key)
-        if isinstance(old, dict) and isinstance(new, dict):
-            keys += [f"{key}.{inner}" for inner in _differences(old, new)]
-        elif old != new:
-            keys.append(key)
-    return keys

@@ -1,0 +1,78 @@
+"""The netCDF files of fits and posteriors: their one writer, and their one reader."""
+
+import json
+from dataclasses import dataclass, field
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ssbias.errors import InputError
+from ssbias.files import PathLike, atomic
+from ssbias.formats import Format
+
+FIT, POSTERIOR = "ssbias-fit", "ssbias-posterior"
+
+
+@dataclass
+class Saved:
+    """A file's contents, before anything is built from them. Migrations work on this."""
+
+    kind: str | None  # None if another program wrote the file
+    root: xr.Dataset = field(default_factory=xr.Dataset)
+    groups: dict[str, xr.Dataset] = field(default_factory=dict)
+    facts: dict[str, Any] = field(default_factory=dict)  # whatever JSON can hold
+    arrays: dict[str, np.ndarray] = field(default_factory=dict)
+
+
+FORMATS: dict[str, Format[Saved]] = {FIT: Format(), POSTERIOR: Format()}
+
+
+def write_saved(saved: Saved, path: PathLike) -> Path:
+    stamp = {
+        "format": saved.kind,
+        "format_version": FORMATS[str(saved.kind)].version,
+        "ssbias_version": version("ssbias"),
+    }
+    state = {"state": _packed(saved.facts, saved.arrays)} if saved.arrays else {}
+    tree = xr.DataTree.from_dict({"/": saved.root.assign_attrs(stamp), **saved.groups, **state})
+    with atomic(path) as scratch:
+        tree.to_netcdf(scratch, engine="h5netcdf")
+    return Path(path)
+
+
+def read_saved(path: Path) -> Saved:
+    """The file's contents, brought up to today's format."""
+    try:
+        with xr.open_datatree(path, engine="h5netcdf") as opened:
+            tree = opened.load()
+    except (OSError, ValueError, KeyError, RuntimeError):
+        raise InputError(f"{path} is not a saved fit or posterior, or it is damaged.") from None
+    root, groups = tree.to_dataset(), {name: child.to_dataset() for name, child in tree.children.items()}
+    kind, stored_version, _ = (root.attrs.pop(name, None) for name in ("format", "format_version", "ssbias_version"))
+    if str(kind) not in FORMATS:
+        return Saved(None, root, groups)
+    FORMATS[kind].check(stored_version, path)  # first, since a later format may pack its state otherwise
+    try:
+        state = _unpacked(groups.pop("state")) if kind == FIT else ()
+        return FORMATS[kind].upgraded(Saved(kind, root, groups, *state), stored_version, path)
+    except (KeyError, TypeError, ValueError):
+        raise InputError(f"{path} is a damaged saved fit or posterior.") from None
+
+
+def _packed(facts: dict[str, Any], arrays: dict[str, np.ndarray]) -> xr.Dataset:
+    """Two flat variables, since the netCDF libraries take milliseconds over each one."""
+    layout = [[name, str(np.asarray(array).dtype), np.shape(array)] for name, array in arrays.items()]
+    text = json.dumps(facts | {"arrays": layout}).encode()
+    numbers = np.concatenate([np.ravel(array) for array in arrays.values()], dtype=float)
+    return xr.Dataset({"facts": ("byte", np.frombuffer(text, dtype=np.uint8)), "numbers": ("number", numbers)})
+
+
+def _unpacked(state: xr.Dataset) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    facts = json.loads(state["facts"].to_numpy().tobytes())
+    layout = facts.pop("arrays")
+    ends = np.cumsum([int(np.prod(shape)) for _, _, shape in layout])
+    pieces = zip(layout, np.split(state["numbers"].to_numpy(), ends[:-1]), strict=True)
+    return facts, {name: piece.astype(dtype).reshape(shape) for (name, dtype, shape), piece in pieces}
