@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ssbias.assessment import peels as peeling
-from ssbias.assessment import projection, reference
+from ssbias.assessment import projection, recovery, reference
 from ssbias.assessment.biology import RECENT_YEARS, catch_weight
 from ssbias.assessment.finding import Finding, check_count, converged_fit, short
 from ssbias.assessment.importance import LaplaceCheck, check_laplace
@@ -57,6 +57,8 @@ class Settings:
         check_count("seed", self.seed, 0, 2**32 - 1)
         reference.check_settings(self.spr, self.convention, self.recent_years)
         projection.check_size(self.years, self.paths, self.limit)
+        projection.check_memory(model, self.years, self.paths)
+        recovery.check_memory(model, self.self_tests)
         for name, target in (("f", self.f), ("catch", self.catch)):
             projection.by_future_year(name, 0 if target is None else target, self.years)
         if isinstance(self.profiles, str):

@@ -15,6 +15,7 @@ from ssbias.engine.compilation import compiled
 from ssbias.engine.problem import Fixed, Problem, joint_nll
 from ssbias.errors import InputError
 from ssbias.inference.result import Fit
+from ssbias.memory import FLOAT_BYTES, require_room
 from ssbias.progress import progress_bar
 
 _BATCH = 500
@@ -65,6 +66,7 @@ def check_laplace(fit: Any, draws: int = 10_000, *, seed: int = 0, progress: boo
     check_count("draws", draws, 100, 1_000_000)
     if fit.method != "laplace" or not fit.n_random:
         raise InputError("This fit integrates over no random effects, so it has no Laplace approximation to check.")
+    require_room(draws, 5 * FLOAT_BYTES * len(fit.free), "draws")  # copies of each one's gradient
     root, batches = conditional_root(fit), []
     with progress_bar("Checking the Laplace approximation", draws, progress) as advance:
         for _ in range(0, draws, 2 * _BATCH):

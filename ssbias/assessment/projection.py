@@ -16,6 +16,8 @@ from ssbias.assessment.paths import MAX_F, Harvest, Shocks, run_paths
 from ssbias.assessment.reference import ReferencePoints, check_settings, reference_points
 from ssbias.errors import InputError
 from ssbias.inference.result import Fit
+from ssbias.memory import FLOAT_BYTES, require_room
+from ssbias.model.model import Model
 
 YEARS, PATHS = 3, 1000
 MAX_YEARS, MAX_PATHS = 500, 100_000
@@ -102,6 +104,7 @@ def project(
     """
     fit, rng = converged_fit(fit, "project"), generator(seed)
     check_size(years, paths, limit)
+    check_memory(fit.model, years, paths)
     check_settings(40, "wham", recent_years)
     targets = {"f": f, "catch": catch, "f_spr": f_spr, "f_msy": f_msy}
     title, harvest = _harvest(fit, years, targets, reference, recent_years)
@@ -142,6 +145,12 @@ def check_size(years: int, paths: int, limit: float | None) -> None:
     check_count("paths", paths, 1, min(MAX_PATHS, _MAX_PATH_YEARS // years))
     if limit is not None:
         check_between("limit", limit, 0, np.inf)
+
+
+def check_memory(model: Model, years: int, paths: int) -> None:
+    """A path has its start, and each year's shocks and results. Each is copied a few times."""
+    values = len(model.catalogue.labels) + years * (len(model.stock.ages) + len(QUANTITIES))
+    require_room(paths, 4 * FLOAT_BYTES * values, f"paths of {years} years")
 
 
 def by_future_year(name: str, given: Target, years: int) -> np.ndarray:

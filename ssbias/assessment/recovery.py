@@ -16,6 +16,8 @@ from ssbias.inference.labelling import Z95
 from ssbias.inference.laplace import solve
 from ssbias.inference.observations import observing
 from ssbias.inference.simulation import Source, checked_seed, draw
+from ssbias.memory import FLOAT_BYTES, require_room
+from ssbias.model.model import Model
 from ssbias.progress import progress_bar
 
 _observing = compiled(observing)
@@ -59,6 +61,7 @@ def self_test(fit: Any, replicates: int = 20, *, seed: int = 0, progress: bool =
     """Refit the replicates of `simulate(fit, replicates, seed)`, each from its true values."""
     fit = converged_fit(fit, "run a self-test")
     check_count("replicates", replicates, 1, 100_000)
+    check_memory(fit.model, replicates)
     if fit.method != "laplace":
         raise InputError("A self-test needs a Laplace fit: a ramp is tuned to one data set.")
     model, catalogue = fit.model, fit.model.catalogue
@@ -86,6 +89,11 @@ def self_test(fit: Any, replicates: int = 20, *, seed: int = 0, progress: bool =
     problems = (f"{failed} of {replicates} fits did not converge, and are left out.",) if failed else ()
     series = xr.Dataset(variables, {"replicate": list(estimates), "year": years})
     return SelfTest(series, table[truth.index].rename_axis("replicate"), truth, problems)
+
+
+def check_memory(model: Model, replicates: int) -> None:
+    kept = len(model.catalogue.labels) + len(QUANTITIES) * len(model.stock.years)
+    require_room(replicates, 3 * FLOAT_BYTES * kept, "self-tests")
 
 
 def _spread(values: pd.Series) -> list[float]:

@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import math
 import re
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -9,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ssbias.errors import InputError, suggestion
+from ssbias.memory import require_room
 from ssbias.model.catalogue import Elements
 from ssbias.model.model import Model
 from ssbias.model.options import Options
@@ -18,6 +20,8 @@ Levels = dict[str, Any]  # one level of each factor
 
 SWITCHES = ("process", "observation")
 _BOTH = "correction"
+_MODEL_BYTES = 200_000  # of a small one, ready to fit
+_FIT_BYTES, _FIT_YEAR_BYTES = 5000, 200  # of its rows, while the tables are made and written
 
 
 def cross(factors: Factors | None, side: str) -> list[Levels]:
@@ -31,8 +35,16 @@ def cross(factors: Factors | None, side: str) -> list[Levels]:
         raise InputError(f"{side}: a switch is set twice. `{_BOTH}` sets `process` and `observation` together.")
     defaults = dict.fromkeys([_BOTH] if _BOTH in given else SWITCHES, (0, 1))
     levels = {name: _levels(name, each, side) for name, each in {**defaults, **given}.items()}
+    require_room(math.prod(map(len, levels.values())), _MODEL_BYTES, f"{side} models")
     crossed = [dict(zip(levels, chosen, strict=True)) for chosen in itertools.product(*levels.values())]
     return [dict.fromkeys(SWITCHES, each.pop(_BOTH, None)) | each for each in crossed]
+
+
+def check_memory(model: Model, pairs: int, replicates: int) -> None:
+    """`pairs` counts those of an operating and an estimation model."""
+    require_room(pairs, _MODEL_BYTES, "pairs of models")
+    fit_bytes = _FIT_BYTES + _FIT_YEAR_BYTES * len(model.stock.years)
+    require_room(replicates, pairs * fit_bytes, f"replicates of {pairs:,} fits")
 
 
 def columns(levels: Levels, prefix: str) -> dict[str, Any]:

@@ -16,6 +16,7 @@ from ssbias.experiments.batch import Row, Vectorised
 from ssbias.experiments.refit import Arm, Outcome, Start, refit
 from ssbias.experiments.scenario import Scenario
 from ssbias.inference.simulation import Source, draw
+from ssbias.memory import require_room
 
 Fitted = tuple[tuple[Outcome, dict[str, Array]], Start]  # with the truth
 Program = Callable[[Source, ArrayLike, Int[ArrayLike, " replicate"], Arm, Start], Fitted]
@@ -28,9 +29,11 @@ _ARRAYS_ALIVE = 12
 def on_devices(scenario: Scenario, replicates: int, chunk: int | None = None) -> Vectorised:
     """The scenario in chunks of one length, so that each estimation model is compiled once."""
     devices = tuple(jax.local_devices())
-    wanted = math.ceil((chunk or replicates) / len(devices))
+    wanted = math.ceil(min(chunk or replicates, replicates) / len(devices))
     each = wanted if chunk else min(wanted, _room(scenario, devices[0]))
     size = each * len(devices)
+    if devices[0].platform == "cpu":  # an accelerator refuses by itself, but here the system would kill the process
+        require_room(size, max(map(bytes_per_fit, scenario.arms)), "fits in a chunk")
     return Vectorised(functools.partial(_run_chunk, scenario, devices, size), size)
 
 

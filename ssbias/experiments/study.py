@@ -9,7 +9,7 @@ import pandas as pd
 from ssbias.errors import ConvergenceWarning, InputError
 from ssbias.experiments import design
 from ssbias.experiments.batch import run_batch
-from ssbias.experiments.batch.pools import usable_cores
+from ssbias.experiments.batch.pools import check_workers, usable_cores
 from ssbias.experiments.batch.runner import check_counts
 from ssbias.experiments.device import on_devices
 from ssbias.experiments.metrics import BY_YEAR, key_parameters, natural_values
@@ -51,6 +51,7 @@ def experiment(
     max_discards = max(replicates, 10) if max_discards is None else max_discards
     check_counts(max_discards=(max_discards, 0))
     truths, estimators = design.cross(operating, "operating"), design.cross(estimation, "estimation")
+    design.check_memory(model, len(truths) * len(estimators), replicates)
     plans = [Plan.of(model, levels, estimators) for levels in truths]
     store = open_store(out, model, {"seed": key, "operating": truths, "estimation": estimators})
 
@@ -109,6 +110,7 @@ class Plan(NamedTuple):
 def _workers(workers: int | None, scheduler: Any, device: bool, chunk: int | None) -> int:
     if workers is not None:
         check_counts(workers=(workers, 1))
+        check_workers(workers, scheduler)
     if chunk is not None:
         check_counts(chunk=(chunk, 1))
         if not device:

@@ -16,11 +16,13 @@ from ssbias.inference.posterior import check_mixing, labelled_posterior
 from ssbias.inference.posterior import key_quantiles as key_quantiles
 from ssbias.inference.result import Fit
 from ssbias.inference.schedule import Attempt, Schedule
+from ssbias.memory import FLOAT_BYTES, require_room
 from ssbias.model.model import Model
 from ssbias.model.model_file import read
 from ssbias.model.overrides import validate
 
 WARMUP, CHAINS = 500, 4
+_COPIES = 8  # of the draws, while they are checked
 # Unless the user sets them, each is raised in turn until the checks pass.
 DRAWS = (1500, 3000, 6000)
 TARGET_ACCEPT = (0.85, 0.95, 0.98)
@@ -89,6 +91,9 @@ def check_settings(
             raise InputError(f"{name} must be a whole number from {low} to {high}, not {value!r}.")
     if target_accept is not None and not 0 < target_accept < 1:
         raise InputError(f"target_accept must lie between 0 and 1, not {target_accept}.")
+    draw_bytes = FLOAT_BYTES * (len(model.catalogue.labels) + len(model.stock.years))
+    length = _COPIES * int(draws or DRAWS[0]) + int(warmup or WARMUP)
+    require_room(chains, length * draw_bytes, f"chains of {draws or DRAWS[0]:,} draws")
     if priors:
         _priors(model, priors)
 

@@ -16,6 +16,7 @@ from ssbias.engine.problem import Fixed, Random
 from ssbias.errors import InputError
 from ssbias.inference.observations import Observations, SimulatedModel, observations_of
 from ssbias.inference.result import Fit
+from ssbias.memory import FLOAT_BYTES, require_room
 from ssbias.model.joint import Joint
 from ssbias.model.model import Model
 from ssbias.model.quantities import status
@@ -76,6 +77,9 @@ def simulate(fit: Fit, n: int = 1, seed: int = 0) -> Simulation:
     if not hasattr(n, "__index__") or n < 1:
         raise InputError(f"n must be a whole number, 1 or more, not {n!r}.")
     fit.require_convergence("simulate")
+    stock = fit.model.stock
+    tables = 2 * (len(stock.series_labels) + 1)  # each by year and age, as logarithms and not
+    require_room(n, FLOAT_BYTES * tables * (len(stock.ages) + 1) * len(stock.years), "simulations")
     source, key = Source(fit.task.problem, *fit.model.split(fit.values)), checked_seed(seed)  # type: ignore[arg-type]
     blocks = [jax.device_get(_draw_block(source, key, first + np.arange(_BLOCK))) for first in range(1, n + 1, _BLOCK)]
     truth, observations = jax.tree.map(lambda *parts: np.concatenate(parts)[:n], *blocks)

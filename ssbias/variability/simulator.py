@@ -10,6 +10,7 @@ from jaxtyping import Float
 from numpy.typing import ArrayLike
 
 from ssbias.errors import InputError
+from ssbias.memory import require_room
 from ssbias.variability.history import History
 
 Seed = int | np.random.Generator
@@ -101,6 +102,7 @@ class Simulator:
 
     def replay(self, seed: Seed = 0, repeats: int = 1) -> Float[np.ndarray, "repeat draw year"]:
         """Recruitment at the historical SSB. The AR1 starts afresh after each gap in the years."""
+        require_room(repeats, 3 * self.history.ssb.nbytes, "repeats of the history")
         shocks = np.random.default_rng(seed).standard_normal((repeats, *self.history.ssb.shape))
         for year in np.flatnonzero(np.diff(self.history.years) == 1) + 1:
             shocks[..., year] = _advance(shocks[..., year - 1], self.correlation, shocks[..., year])

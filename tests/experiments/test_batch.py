@@ -89,6 +89,14 @@ def test_bad_counts_are_refused(bad, tmp_path):
     assert not contents(tmp_path)
 
 
+def test_work_begins_before_later_replicates_are_looked_at(monkeypatch):
+    looked_at = []
+    monkeypatch.setattr(Store, "read", lambda self, scenario, number: looked_at.append(number))
+    with pytest.raises(ZeroDivisionError):
+        run(replicates=100_000, replicate=lambda number: 1 / 0)
+    assert looked_at == [1, 2]
+
+
 def test_a_lost_worker_is_replaced(tmp_path):
     def die_once(number):
         if number == 4 and not (tmp_path / "died").exists():

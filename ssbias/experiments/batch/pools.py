@@ -17,12 +17,14 @@ import threadpoolctl
 
 from ssbias.errors import InputError
 from ssbias.experiments.batch.store import Result, Row
+from ssbias.memory import require_room, room_for
 
 Work = Callable[[Sequence[int]], list[list[Row]]]  # from replicates' numbers to each one's rows
 
 # The matrices are small, so a second thread only takes a core from another worker.
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "PJRT_NPROC"), "1")
 WORKER_ENVIRONMENT = ONE_THREAD | {"JAX_PLATFORMS": "cpu"}
+_WORKER_BYTES = 500_000_000
 _CONNECTION_SECONDS = 10
 
 
@@ -43,7 +45,13 @@ def open_pool(workers: int, scheduler: Any) -> Pool:
 
 
 def usable_cores() -> int:
-    return loky.cpu_count()
+    """Fewer than there are, if memory cannot hold a worker for each."""
+    return max(1, min(loky.cpu_count(), room_for(_WORKER_BYTES)))
+
+
+def check_workers(workers: int, scheduler: Any) -> None:
+    if scheduler is None and workers > 1:
+        require_room(workers, _WORKER_BYTES, "workers")
 
 
 class Here:

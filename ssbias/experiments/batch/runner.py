@@ -12,13 +12,15 @@ import numpy as np
 import pandas as pd
 
 from ssbias.errors import InputError
-from ssbias.experiments.batch.pools import Pool, Work, open_pool
+from ssbias.experiments.batch.pools import Pool, Work, check_workers, open_pool
 from ssbias.experiments.batch.store import Result, Row, Store
+from ssbias.memory import require_room
 from ssbias.progress import progress_bar
 
 Replicate = Callable[[int], list[Row]]
 
 _RESTARTS = 3  # in a row, with no result between them
+_LEAST_BYTES = 500  # of a replicate's rows
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -50,18 +52,19 @@ def run_batch(
     row whose `converged` is false is not `kept`; the next unused number replaces it, at most `max_discards` times.
     """
     check_counts(replicates=(replicates, 1), max_discards=(max_discards, 0), workers=(workers, 1))
-    with progress_bar(progress or "", len(scenarios) * replicates, shown=progress is not None) as advance:
-        queues = [_Queue(at, _vectorised(each), store, replicates, max_discards) for at, each in enumerate(scenarios)]
-        waiting = sum(len(queue.waiting) for queue in queues)
+    check_workers(workers, scheduler)
+    require_room(replicates, len(scenarios) * _LEAST_BYTES, "replicates")
+    queues = [_Queue(at, _vectorised(each), store, replicates, max_discards) for at, each in enumerate(scenarios)]
+    # The bar covers only this sitting's work, so that its estimate of the time left is right.
+    with progress_bar(progress or "", sum(queue.lacking for queue in queues), shown=progress is not None) as advance:
         fruitless = 0
         while any(queue.waiting for queue in queues):
             try:
                 with closing(open_pool(workers, scheduler)) as pool:
                     store.claim()
-                    for settled in _drain(queues, pool):
+                    for gained in _drain(queues, pool):
                         fruitless = 0
-                        # The bar covers only this sitting's work, so that its estimate of the time left is right.
-                        advance(settled * len(scenarios) * replicates / waiting)
+                        advance(gained)
             except BrokenExecutor:
                 if (fruitless := fruitless + 1) > _RESTARTS:
                     raise InputError(
@@ -80,23 +83,30 @@ def check_counts(**counts: tuple[Any, int]) -> None:
 
 
 class _Queue:
-    """One scenario's replicates. The numbers that it ends up using do not depend on the order in which they finish."""
+    """One scenario's replicates, numbered a job ahead of need. The numbers that it ends up using do not depend on the
+    order in which they finish."""
 
     def __init__(self, position: int, scenario: Vectorised, store: Store, replicates: int, max_discards: int) -> None:
         self.scenario = scenario
         self.waiting: deque[int] = deque()
+        self.lacking = replicates  # converged ones
         self._position, self._store = position, store
         self._last, self._limit = 0, replicates + max_discards
-        for _ in range(replicates):
-            self._add_one()
+        self._unfinished = 0  # waiting or running
+        self._refill()
 
     def take(self) -> list[int]:
-        return [self.waiting.popleft() for _ in range(min(self.scenario.size, len(self.waiting)))]
+        numbers = [self.waiting.popleft() for _ in range(min(self.scenario.size, len(self.waiting)))]
+        self._refill()
+        return numbers
 
     def record(self, number: int, result: Result) -> bool:
         """Whether that is one replicate fewer to wait for."""
         self._store.write(self._position, number, result)
-        return result.converged or not self._add_one()
+        self._unfinished -= 1
+        self.lacking -= result.converged
+        self._refill()
+        return result.converged
 
     def collect(self) -> tuple[pd.DataFrame, float]:
         rows, seconds = [], 0.0
@@ -108,16 +118,15 @@ class _Queue:
             seconds += result.cpu_seconds
         return pd.DataFrame(rows), seconds
 
-    def _add_one(self) -> bool:
-        """Go on to the next number that is not known to fail. Whether it has yet to be run."""
-        while self._last < self._limit:
+    def _refill(self) -> None:
+        """Go on through the numbers, past those that the store has, until a job's worth are waiting."""
+        while len(self.waiting) < self.scenario.size and self._unfinished < self.lacking and self._last < self._limit:
             self._last += 1
             if (known := self._store.read(self._position, self._last)) is None:
                 self.waiting.append(self._last)
-                return True
-            if known.converged:
-                break
-        return False
+                self._unfinished += 1
+            else:
+                self.lacking -= known.converged
 
 
 def _drain(queues: Sequence[_Queue], pool: Pool) -> Iterator[bool]:
