@@ -14,6 +14,7 @@ from ssbias.errors import ConvergenceWarning, InputError
 from ssbias.inference.laplace import solve_with_restarts
 from ssbias.inference.posterior import check_mixing, labelled_posterior
 from ssbias.inference.posterior import key_quantiles as key_quantiles
+from ssbias.inference.prior_fit import PriorFit
 from ssbias.inference.result import Fit
 from ssbias.inference.schedule import Attempt, Schedule
 from ssbias.memory import FLOAT_BYTES, require_room
@@ -46,17 +47,12 @@ def sample(
     scale. By default chains are extended until R-hat < 1.01 and bulk ESS > 400, and run again with smaller steps if
     they diverge. Chains that fail their checks come with a warning, and `posterior.attrs["converged"]` is 0.
     """
-    start = fit if isinstance(fit, Fit) else None
-    model = fit.model if start else read(fit)
-    if model.options.estimation.reml:
-        model = model.with_options({"estimation.reml": False})  # MCMC integrates over everything anyway
+    fit = fit if isinstance(fit, Fit) else read(fit)
+    model = fit.model if isinstance(fit, Fit) else fit
     check_settings(model, draws=draws, warmup=warmup, chains=chains, seed=seed, target_accept=target_accept)
-    mean, sd = _priors(model, priors or {})
-    joint = model.joint.with_bias(1.0).with_priors(mean, sd)
-    task = model.task._replace(problem=joint)
-    mode = solve_with_restarts(model, task, start)
-    if not mode.checks.converged:
-        Fit.of(model, task, *mode).require_convergence("start the sampler")
+    start = fit_under_priors(fit, priors)
+    start.fit.require_convergence("start the sampler")
+    model, joint, task, mode = start.model, start.joint, start.task, start.solution
 
     target = warp(whiten(task, mode.optimum, model.catalogue.is_variance[~model.catalogue.is_random]))
     attempts = tuple(_attempt(accept, warmup) for accept in ([target_accept] if target_accept else TARGET_ACCEPT))
@@ -67,6 +63,15 @@ def sample(
         warnings.warn(" ".join(mixing.problems), ConvergenceWarning, stacklevel=2)
     settings = {"seed": seed, "warmup": attempt.warmup, "target_accept": attempt.target_accept}
     return labelled_posterior(model, joint, sampled, mixing, settings)
+
+
+def fit_under_priors(fit: Fit | Model, priors: Mapping[str, Mapping[str, float]] | None = None) -> PriorFit:
+    """The Laplace fit of the density that `sample` draws from."""
+    model, start = (fit.model, fit) if isinstance(fit, Fit) else (fit, None)
+    if model.options.estimation.reml:
+        model = model.with_options({"estimation.reml": False})  # MCMC integrates over everything anyway
+    joint = model.joint.with_bias(1.0).with_priors(*_priors(model, priors or {}))
+    return PriorFit(model, joint, solve_with_restarts(model, model.task._replace(problem=joint), start))
 
 
 def check_settings(

@@ -16,7 +16,7 @@ from ssbias.inference.labelling import from_second_year
 from ssbias.inference.storage import as_arviz
 from ssbias.model.joint import Joint
 from ssbias.model.model import Model
-from ssbias.model.quantities import headline
+from ssbias.model.quantities import headline, status
 
 _SAMPLE = ("chain", "draw")
 
@@ -25,7 +25,7 @@ def check_mixing(model: Model, joint: Joint, sampled: Draws) -> Mixing:
     """The checks on every free parameter and state, and on SSB."""
     catalogue = model.catalogue
     values = joint.layout.merge(sampled.fixed, sampled.random)[..., catalogue.free]
-    ssb = np.exp(by_draw(headline, joint, sampled.fixed, sampled.random)["log_ssb"])
+    ssb = np.exp(by_draw(status, joint, sampled.fixed, sampled.random)["log_ssb"])
     labels = [*catalogue.labels[catalogue.free], *(f"ssb[{year}]" for year in model.stock.years)]
     return diagnose(np.concatenate([values, ssb], axis=-1), labels, int(sampled.statistics["diverging"].sum()))
 

@@ -29,6 +29,7 @@ class Catalogue:
         self._parameters = [parameter for parameter in parameters for _ in parameter.flat_labels]
         self.labels = np.array([label for parameter in parameters for label in parameter.flat_labels], dtype=object)
         self._parsed = [_parse(label) for label in self.labels]
+        self.families = np.array([family for family, _ in self._parsed], dtype=object)  # `f` for `f[fleet 1, 1990]`
         self.links = [parameter.link for parameter in self._parameters]
         self.is_random: Flags = each("random")
         self.is_variance: Flags = each("is_variance")

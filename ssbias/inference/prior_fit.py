@@ -1,0 +1,68 @@
+"""The Laplace fit under the sampler's priors, and what those priors do to it."""
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+from jaxtyping import Float
+
+from ssbias.engine.search import Task
+from ssbias.inference.by_draw import by_draw
+from ssbias.inference.laplace import Solution, solve
+from ssbias.inference.result import Fit
+from ssbias.model.catalogue import Elements, Flags
+from ssbias.model.joint import Joint
+from ssbias.model.model import Model
+from ssbias.model.quantities import status
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PriorFit:
+    model: Model
+    joint: Joint  # the model's, with b = 1 and the priors
+    solution: Solution
+
+    @functools.cached_property
+    def task(self) -> Task:
+        return self.model.task._replace(problem=self.joint)
+
+    @functools.cached_property
+    def fit(self) -> Fit:
+        """For its estimates only: its model knows nothing of the priors."""
+        return Fit.of(self.model, self.task, *self.solution)
+
+    @functools.cached_property
+    def priors(self) -> tuple[Elements, Elements]:
+        """Their means and sds, on the scales of estimation. An infinite sd is no prior."""
+        fixed, random, merge = self.joint.fixed_priors, self.joint.random_priors, self.joint.layout.merge
+        return merge(fixed.mean, random.mean), merge(fixed.sd, random.sd)
+
+    @functools.cached_property
+    def families(self) -> dict[str, Flags]:
+        """The fixed effects that have priors, by the name that covers them: `f`, `selectivity`."""
+        catalogue = self.model.catalogue
+        stated = np.isfinite(self.priors[1]) & ~catalogue.is_random
+        return {family: stated & (catalogue.families == family) for family in catalogue.families[stated]}
+
+    def refitted(self, sd: Elements) -> "PriorFit":
+        """With priors of other widths."""
+        joint = self.joint.with_priors(self.priors[0], sd)
+        solution = solve(self.task._replace(problem=joint), *self.model.split(self.fit.values))
+        return PriorFit(self.model, joint, solution)
+
+    def strongest_family(self, quantity: str) -> str:
+        """The one whose priors do most, to first order, to `sigma_rec` or to the last `ssb` or `recruitment`."""
+        model, (mean, sd), values = self.model, self.priors, self.fit.values
+        pulls = np.array([members * (values - mean) / sd**2 for members in self.families.values()])
+        steps = model.split(pulls)[0] @ self.fit.covariance
+        return list(self.families)[np.abs(self._log_response(quantity, steps)).argmax()]
+
+    def _log_response(self, quantity: str, steps: Float[np.ndarray, "step fixed"]) -> Float[np.ndarray, " step"]:
+        catalogue = self.model.catalogue
+        if quantity == "sigma_rec":
+            return steps[:, catalogue.find(quantity)[~catalogue.is_random]][:, 0]
+        fixed, random = self.model.split(self.fit.values)
+        nudges = 1e-3 * np.array([steps, -steps])
+        nudged = fixed + nudges, random + nudges @ np.asarray(self.solution.optimum.sensitivity).T
+        ahead, behind = by_draw(status, self.joint, *nudged)[f"log_{quantity}"][..., -1]
+        return ahead - behind
