@@ -58,6 +58,10 @@ def labelled_series(model: Model, joint: Any, point: Point, estimate: Estimate) 
     return xr.Dataset(variables, coordinates)
 
 
+def readable(value: float) -> str:
+    return f"{value:,.0f}" if 999.5 <= abs(value) < 1e12 else f"{value:.3g}"
+
+
 def from_second_year(values: np.ndarray) -> np.ndarray:
     """With NaN for the first year, which has no deviations."""
     return np.concatenate([np.full((*np.shape(values)[:-1], 1), np.nan), values], axis=-1)

@@ -40,12 +40,14 @@ def sample(
     priors: Mapping[str, Mapping[str, float]] | None = None,
     target_accept: float | None = None,
     progress: bool = True,
+    predictive: bool = False,
 ) -> Any:
     """Sample a fit's model, or anything that `read` takes, with the process correction b = 1. Returns ArviZ data.
 
     `priors` replaces weak defaults by name: `{"sigma_rec": {"median": 0.6, "sd": 0.3}}`, normal on the log or logit
     scale. By default chains are extended until R-hat < 1.01 and bulk ESS > 400, and run again with smaller steps if
     they diverge. Chains that fail their checks come with a warning, and `posterior.attrs["converged"]` is 0.
+    `predictive` adds the group `posterior_predictive`.
     """
     fit = fit if isinstance(fit, Fit) else read(fit)
     model = fit.model if isinstance(fit, Fit) else fit
@@ -62,7 +64,7 @@ def sample(
     if mixing.problems:
         warnings.warn(" ".join(mixing.problems), ConvergenceWarning, stacklevel=2)
     settings = {"seed": seed, "warmup": attempt.warmup, "target_accept": attempt.target_accept}
-    return labelled_posterior(model, joint, sampled, mixing, settings)
+    return labelled_posterior(start, sampled, mixing, settings, predictive)
 
 
 def fit_under_priors(fit: Fit | Model, priors: Mapping[str, Mapping[str, float]] | None = None) -> PriorFit:
@@ -84,6 +86,7 @@ def check_settings(
     priors: Mapping[str, Mapping[str, float]] | None = None,
     target_accept: float | None = None,
     progress: bool = True,
+    predictive: bool = False,
 ) -> None:
     """Refuse bad arguments of `sample` before any long work."""
     ranges = {

@@ -4,21 +4,23 @@ import json
 from collections.abc import Mapping
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import xarray as xr
-from jaxtyping import Float
+from jaxtyping import Array, Float
 
 from ssbias.engine.nuts import Draws
-from ssbias.inference.by_draw import by_draw
+from ssbias.engine.problem import Fixed, Random
+from ssbias.inference import pointwise
+from ssbias.inference.by_draw import SAMPLE, by_draw
+from ssbias.inference.conflicts import find_conflicts
 from ssbias.inference.diagnostics import Mixing, diagnose
-from ssbias.inference.labelling import from_second_year
+from ssbias.inference.prior_fit import PriorFit
 from ssbias.inference.storage import as_arviz
 from ssbias.model.joint import Joint
 from ssbias.model.model import Model
-from ssbias.model.quantities import headline, status
-
-_SAMPLE = ("chain", "draw")
+from ssbias.model.quantities import deviations, status
 
 
 def check_mixing(model: Model, joint: Joint, sampled: Draws) -> Mixing:
@@ -30,23 +32,36 @@ def check_mixing(model: Model, joint: Joint, sampled: Draws) -> Mixing:
     return diagnose(np.concatenate([values, ssb], axis=-1), labels, int(sampled.statistics["diverging"].sum()))
 
 
-def labelled_posterior(model: Model, joint: Joint, sampled: Draws, mixing: Mixing, settings: Mapping[str, Any]) -> Any:
-    """ArviZ data. `joint` is the one that was sampled, with its priors, and `settings` go into the attributes."""
+def labelled_posterior(
+    start: PriorFit, sampled: Draws, mixing: Mixing, settings: Mapping[str, Any], predictive: bool = False
+) -> Any:
+    """ArviZ data. `settings`, which include the seed, go into the attributes."""
+    model, joint = start.model, start.joint
     values = joint.layout.merge(sampled.fixed, sampled.random)
     posterior = _parameters(model, values).merge(_series(model, joint, sampled))
-    posterior = posterior.assign_coords({name: np.arange(posterior.sizes[name]) for name in _SAMPLE})
+    posterior = posterior.assign_coords({name: np.arange(posterior.sizes[name]) for name in SAMPLE})
     posterior.attrs = {
         **mixing._asdict(),
         "problems": json.dumps(mixing.problems),
         "converged": int(not mixing.problems),
         "name": model.name,
         "recruitment_age": model.stock.first_age,
-        "priors": json.dumps(_stated_priors(model, joint)),
+        "first_year": model.stock.first_year,
+        "priors": json.dumps(_stated_priors(start)),
+        "prior_conflicts": json.dumps([conflict._asdict() for conflict in find_conflicts(start)]),
         **settings,
     }
-    statistics = {name: (_SAMPLE, each) for name, each in sampled.statistics.items()}
-    sample_stats = xr.Dataset(statistics, {name: posterior[name] for name in _SAMPLE})
-    return as_arviz({"posterior": posterior, "sample_stats": sample_stats})
+    statistics = {name: (SAMPLE, each) for name, each in sampled.statistics.items()}
+    numbered = {name: posterior[name] for name in SAMPLE}
+    groups = {
+        "posterior": posterior,
+        "sample_stats": xr.Dataset(statistics, numbered),
+        "log_likelihood": pointwise.log_likelihood(model, joint, sampled).assign_coords(numbered),
+        "observed_data": pointwise.observed_data(model, joint),
+    }
+    if predictive:
+        groups["posterior_predictive"] = pointwise.posterior_predictive(model, joint, sampled, settings["seed"])
+    return as_arviz(groups)
 
 
 def key_quantiles(posterior: xr.Dataset) -> pd.DataFrame:
@@ -68,23 +83,35 @@ def _parameters(model: Model, values: Float[np.ndarray, "chain draw element"]) -
     for family in dict.fromkeys(families[catalogue.free].tolist()):
         members = (families == family) & catalogue.free
         if places[members].tolist() == [""]:
-            variables[family] = (_SAMPLE, natural[..., members][..., 0])
+            variables[family] = (SAMPLE, natural[..., members][..., 0])
         else:
-            variables[family] = ((*_SAMPLE, f"{family}_element"), natural[..., members])
+            variables[family] = ((*SAMPLE, f"{family}_element"), natural[..., members])
             coordinates[f"{family}_element"] = places[members].astype(object)
     return xr.Dataset(variables, coordinates)
 
 
 def _series(model: Model, joint: Joint, sampled: Draws) -> xr.Dataset:
-    derived = by_draw(headline, joint, sampled.fixed, sampled.random)
+    derived = by_draw(_by_year, joint, sampled.fixed, sampled.random)
     series = {name: np.exp(derived[f"log_{name}"]) for name in ("ssb", "recruitment", "fbar")}
     if "recruitment_deviation" in derived:
-        series["recruitment_deviation"] = from_second_year(derived["recruitment_deviation"])
-    return xr.Dataset({name: ((*_SAMPLE, "year"), each) for name, each in series.items()}, {"year": model.stock.years})
+        series["recruitment_deviation"] = derived["recruitment_deviation"]
+    return xr.Dataset({name: ((*SAMPLE, "year"), each) for name, each in series.items()}, {"year": model.stock.years})
 
 
-def _stated_priors(model: Model, joint: Joint) -> dict[str, dict[str, float]]:
-    fixed, random = joint.fixed_priors, joint.random_priors
-    mean, sd = joint.layout.merge(fixed.mean, random.mean), joint.layout.merge(fixed.sd, random.sd)
-    stated = zip(model.catalogue.labels, model.catalogue.natural(mean), sd, strict=True)
+def _by_year(joint: Joint, fixed: Fixed, random: Random) -> dict[str, Array]:
+    """ArviZ fails on a year of NaN, so the first has the deviation that its recruits imply, with b = 1."""
+    series = status(joint, fixed, random)
+    if joint.numbers.fields:
+        values, process = joint.layout.unpack(fixed, random), deviations(joint, fixed, random)
+        population = joint.population(values)
+        first = joint.numbers.first_recruits_deviation(values, population.log_numbers, population.drivers)
+        series["recruitment_deviation"] = jnp.append(
+            first + process["marginal_sd"][0] ** 2 / 2, process["deviation"][0]
+        )
+    return series
+
+
+def _stated_priors(start: PriorFit) -> dict[str, dict[str, float]]:
+    catalogue, (mean, sd) = start.model.catalogue, start.priors
+    stated = zip(catalogue.labels, catalogue.natural(mean), sd, strict=True)
     return {name: {"median": median, "sd": spread} for name, median, spread in stated if np.isfinite(spread)}

@@ -8,6 +8,7 @@ import xarray as xr
 from ssbias.inference.laplace import solve
 from ssbias.inference.ramp import penalised_task
 from ssbias.inference.result import Fit
+from ssbias.variability.saved import process_deviations
 from ssbias.variability.sigma import SigmaEstimate, from_draws, from_shrunk, from_unshrunk
 
 _NO_PENALTY = 10.0  # a σ_R this wide shrinks nothing that the data inform, yet keeps the other years finite
@@ -21,7 +22,7 @@ def sigma_by_rule(laplace: Fit, draws: xr.Dataset) -> pd.DataFrame:
         shrunk = laplace.series["recruitment_deviation"], laplace.series["recruitment_deviation_se"]
         estimates["Laplace estimates, adding SE²"] = from_shrunk(*shrunk)
         if draws.attrs["converged"]:
-            estimates["Posterior draws, adding SE²"] = from_draws(draws["recruitment_deviation"])
+            estimates["Posterior draws, adding SE²"] = from_draws(process_deviations(draws))
         if unshrunk := _unpenalised(laplace):
             estimates["Unpenalised estimates, subtracting SE²"] = unshrunk
     columns = ["years", "putative_variance", "estimation_variance", "variance", "sigma_r", "lower", "upper"]

@@ -61,6 +61,14 @@ class Catalogue:
             raise InputError(f"parameters: this model has no parameter '{name}'. {hint}")
         return found
 
+    def common_name(self, chosen: Flags) -> str:
+        """The narrowest name that covers these elements of one family."""
+        if chosen.sum() == 1:
+            return self.labels[chosen][0]
+        families, places = zip(*(self._parsed[element] for element in np.flatnonzero(chosen)), strict=True)
+        shared = ", ".join(sorted(frozenset.intersection(*places)))
+        return f"{families[0]}[{shared}]" if shared else families[0]
+
     def natural(self, values: Float[ArrayLike, "*batch element"]) -> Float[np.ndarray, "*batch element"]:
         return self._by_link("natural", values)
 

@@ -107,6 +107,10 @@ class Numbers:
     def deviations(self, values: Values, log_numbers: AtAge, drivers: Drivers) -> Deviations:
         return computed_once(values["numbers"] - self.expected(values, log_numbers, drivers))
 
+    def first_recruits_deviation(self, values: Values, log_numbers: AtAge, drivers: Drivers) -> Scalar:
+        """The first year's recruits are a parameter, so this deviation has no density."""
+        return log_numbers[0, 0] - self._expected_recruits(values, log_numbers, drivers)[0]
+
     def marginal_sd(self, values: Values) -> Float[Array, "random_age 1"]:
         return jnp.concatenate([field.marginal_sd(values) for field in self.fields])
 

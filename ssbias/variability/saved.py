@@ -41,6 +41,11 @@ def read_draws(dataset: "xr.Dataset") -> Draws:
     return Draws(dataset["year"].to_numpy(), _by_draw(dataset["recruitment"]), _by_draw(_parents(dataset)))
 
 
+def process_deviations(posterior: "xr.Dataset") -> "xr.DataArray":
+    """With NaN for the first year, whose recruits are a parameter and no draw from the process."""
+    return posterior["recruitment_deviation"].where(posterior["year"] != posterior.attrs.get("first_year"))
+
+
 def _parents(dataset: "xr.Dataset") -> "xr.DataArray":
     """The spawners of the year in which each year's recruits were born. Age 1 is assumed where none is recorded."""
     age = dataset["age"].min() if "age" in dataset.coords else dataset.attrs.get("recruitment_age", 1)
@@ -61,7 +66,7 @@ def _fit_series(fit: "xr.Dataset") -> Series:
 def _posterior_series(posterior: "xr.Dataset") -> Series:
     if not _has_deviations(posterior):
         return replace(read_draws(posterior).summarised(), estimates="unshrunk", evidence=_FREE)
-    draws = _by_draw(posterior["recruitment_deviation"])
+    draws = _by_draw(process_deviations(posterior))
     basis, evidence = f"{len(draws)} draws of log deviations", "the deviations were sampled under a prior"
     years = posterior["year"].to_numpy()
     return Series(years, *summarise_draws(draws), basis, are_deviations=True, estimates="shrunk", evidence=evidence)
