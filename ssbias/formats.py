@@ -1,7 +1,7 @@
 """Versions of stored files, and the steps from each to the next."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
@@ -44,6 +44,10 @@ def differences(held: Mapping[str, Any], wanted: Mapping[str, Any]) -> list[str]
         elif not (math.isclose(old, new) if isinstance(old, float) and isinstance(new, float) else old == new):
             keys.append(key)
     return keys
+
+
+def listed(keys: Sequence[str], most: int = 5) -> str:
+    return ", ".join(keys[:most]) + (f" and {len(keys) - most} more" if len(keys) > most else "")
 
 
 def from_later_version(source: object, evidence: str) -> InputError:

@@ -8,8 +8,9 @@ from jaxtyping import Float
 
 from ssbias.engine.problem import dense_inverse
 from ssbias.errors import ConvergenceError, InputError
+from ssbias.inference.provenance import elements_at, group_of, why_not_own
 from ssbias.inference.result import Fit
-from ssbias.inference.storage import as_dataset
+from ssbias.model.model import Model
 
 Draws = Float[np.ndarray, "draw element"]
 _VAGUE = 3.0  # a standard error on the log or logit scale beyond which a normal draw means nothing
@@ -38,23 +39,16 @@ def from_fit(fit: Fit, count: int, rng: np.random.Generator) -> tuple[Draws, lis
 
 def from_posterior(fit: Fit, posterior: Any, count: int, rng: np.random.Generator) -> Draws:
     """No draw is used twice until all have been."""
-    try:
-        sampled = as_dataset(posterior["posterior"])
-    except (KeyError, TypeError, IndexError):
-        raise InputError(f"posterior must be the result of ssbias.sample, not a {type(posterior).__name__}.") from None
-    if not sampled.attrs.get("converged"):
-        problems = " ".join(json.loads(sampled.attrs.get("problems", "[]")))
-        raise ConvergenceError(f"Cannot project from chains that failed their checks. {problems}")
-    columns: dict[Any, np.ndarray] = {}
-    for family, draws in sampled.drop_dims("year").items():
-        places = draws[f"{family}_element"].values if draws.ndim == 3 else [None]
-        names = [family if place is None else f"{family}[{place}]" for place in places]
-        columns |= dict(zip(names, draws.to_numpy().reshape(-1, len(names)).T, strict=True))
-    catalogue = fit.model.catalogue
-    if different := set(columns) ^ set(catalogue.labels[catalogue.free]):
-        raise InputError(f"The posterior is not of this fit's model: only one of them has {min(different)}.")
+    check_posterior(fit.model, posterior)
+    sampled = group_of(posterior)
     chosen = np.resize(rng.permutation(sampled.sizes["chain"] * sampled.sizes["draw"]), count)
-    values = np.tile(fit.values, (count, 1))
-    for element in np.flatnonzero(catalogue.free):
-        values[:, element] = catalogue.links[element].linked(columns[catalogue.labels[element]][chosen])
-    return values
+    return np.where(fit.model.catalogue.free, elements_at(fit.model, sampled, chosen), fit.values)
+
+
+def check_posterior(model: Model, posterior: Any) -> None:
+    """Refuse a posterior that is another model's, or that failed."""
+    if reason := why_not_own(model, posterior):
+        raise InputError(f"The posterior is not of this fit's model and data: {reason}. Sample {model.name} anew.")
+    if not (checks := group_of(posterior).attrs).get("converged"):
+        problems = " ".join(json.loads(checks.get("problems", "[]")))
+        raise ConvergenceError(f"Cannot project from chains that failed their checks. {problems}")

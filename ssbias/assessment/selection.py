@@ -10,12 +10,13 @@ import pandas as pd
 from ssbias.errors import InputError
 from ssbias.inference.result import Fit
 from ssbias.model.composition_likelihoods import LIKELIHOODS, LogisticNormal
+from ssbias.model.model import Model
 
 
 def aic_table(fits: Mapping[str, Fit] | Iterable[Fit]) -> pd.DataFrame:
     """Fits, or a mapping of names to fits, from best to worst. One that did not converge is listed without an AIC."""
     named = _named(fits)
-    (first, reference), *others = ((name, _basis(fit)) for name, fit in named.items())
+    (first, reference), *others = ((name, _basis(fit.model)) for name, fit in named.items())
     for name, basis in others:
         for reason, own in basis.items():
             if not _same(own, reference[reason]):
@@ -28,6 +29,13 @@ def aic_table(fits: Mapping[str, Fit] | Iterable[Fit]) -> pd.DataFrame:
     return table.sort_values("aic", kind="stable").rename_axis("model")
 
 
+def aic_groups(models: Iterable[Model]) -> list[int]:
+    """A number from 1 for each model, the same for those whose AICs can be compared."""
+    bases = [_basis(model) for model in models]
+    firsts = [next(at for at, other in enumerate(bases) if _same(basis, other)) for basis in bases]
+    return [sorted(set(firsts)).index(first) + 1 for first in firsts]
+
+
 def _named(fits: Mapping[str, Fit] | Iterable[Fit]) -> dict[str, Fit]:
     given = list(fits.values() if isinstance(fits, Mapping) else fits) if isinstance(fits, Iterable) else []
     if not given or not all(isinstance(fit, Fit) and fit.method == "laplace" for fit in given):
@@ -37,9 +45,9 @@ def _named(fits: Mapping[str, Fit] | Iterable[Fit]) -> dict[str, Fit]:
     return {f"{number}: {fit.model.name}": fit for number, fit in enumerate(given, start=1)}
 
 
-def _basis(fit: Fit) -> dict[str, Any]:
+def _basis(model: Model) -> dict[str, Any]:
     """What must be equal, by the reason to give if it is not."""
-    model, catalogue, joint = fit.model, fit.model.catalogue, jax.device_get(fit.model.joint)
+    catalogue, joint = model.catalogue, jax.device_get(model.joint)
     kinds, compositions, counts, offsets = {}, {}, {}, {}
     for group in joint.compositions:
         likelihood, samples = LIKELIHOODS[group.likelihood], group.samples
@@ -52,7 +60,11 @@ def _basis(fit: Fit) -> dict[str, Any]:
     flat = catalogue.is_random & ~catalogue.is_state & np.isinf(catalogue.prior_sd)
     priors = np.stack([catalogue.prior_mean, catalogue.prior_sd], axis=1)
     return {
-        "they are fitted to different years, catches or indices": (model.stock.years, joint.totals.log_observed),
+        "they are fitted to different years, catches or indices": (
+            model.stock.years,
+            joint.totals.used,
+            joint.totals.log_observed,
+        ),
         "their compositions are of different series, or are counts in one and proportions in the other": kinds,
         "they are fitted to different compositions, or leave out different ages": (compositions, offsets),
         "their compositions are counts with different sample sizes": counts,

@@ -20,7 +20,7 @@ from ssbias.cli.arguments import (
 from ssbias.cli.console import say, show_table, warn
 from ssbias.cli.fitting import report_fit
 from ssbias.errors import InputError
-from ssbias.files import output_folder, write_json
+from ssbias.files import write_json
 
 if TYPE_CHECKING:
     from ssbias.inference.result import Fit
@@ -52,6 +52,8 @@ def assess(
 ) -> None:
     """Diagnose a fit, give reference points and projections, and write a report."""
     from ssbias.assessment import advice
+    from ssbias.assessment.draws import check_posterior
+    from ssbias.cli.folders import check_folder
     from ssbias.data.table import write_csv
     from ssbias.inference import laplace
     from ssbias.inference.storage import load
@@ -63,7 +65,9 @@ def assess(
     chosen |= {"years": years, "paths": paths, "f": _numbers("--f", f), "catch": _numbers("--catch", catch)}
     advice.Settings(**chosen).check(model_of(opened))
     sampled = load(posterior) if posterior else None
-    output_folder(out)
+    if sampled is not None:
+        check_posterior(model_of(opened), sampled)
+    check_folder(out, opened)
     fit = opened if isinstance(opened, laplace.Fit) else laplace.fit(opened)
     report_fit(fit, out)
     if not fit.converged:

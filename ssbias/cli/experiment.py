@@ -46,12 +46,16 @@ def experiment(
     chunk: Chunk = None,
 ) -> None:
     """Should this stock be bias-corrected? Simulate, refit, and compare. Run it again to resume."""
+    from ssbias.cli.folders import set_aside_others
     from ssbias.experiments import risks, study
     from ssbias.report.experiment import save_experiment_figure
     from ssbias.report.pages import write_report
 
+    opened = open_model(model, data, settings)
+    if not (out / "design.json").exists():  # or else the experiment resumes, or refuses and changes nothing
+        set_aside_others(out, opened)
     result = study.experiment(
-        open_model(model, data, settings),
+        opened,
         replicates,
         seed,
         operating=parse_factors(operating, "--om"),

@@ -14,12 +14,13 @@ from ssbias.cli.arguments import (
     OutOption,
     SeedOption,
     SetOption,
+    model_of,
     open_model,
     open_model_or_fit,
 )
 from ssbias.cli.console import say, show_table, warn
 from ssbias.errors import InputError
-from ssbias.files import output_folder, to_json, write_json
+from ssbias.files import to_json, write_json
 
 if TYPE_CHECKING:
     from ssbias.inference.result import Fit
@@ -89,10 +90,11 @@ def fit(
     model: ModelArgument, data: DataOption = None, settings: SetOption = None, out: OutOption = DEFAULT_OUT
 ) -> None:
     """Fit by Laplace marginal likelihood."""
+    from ssbias.cli.folders import check_folder
     from ssbias.inference import laplace
 
     opened = open_model(model, data, settings)
-    output_folder(out)
+    check_folder(out, opened)
     result = laplace.fit(opened)
     report_fit(result, out)
     if not result.converged:
@@ -101,6 +103,9 @@ def fit(
 
 def report_fit(result: "Fit", out: Path) -> None:
     """Write a fit's files and print its verdict."""
+    from ssbias.cli.folders import set_aside_others
+
+    set_aside_others(out, result)
     result.save(out / "fit.nc")
     write_json(out / "summary.json", result.summary())
     say(result.heading())
@@ -123,13 +128,15 @@ def sample(
     seed: SeedOption = 0,
 ) -> None:
     """Sample the posterior with NUTS, with b = 1."""
+    from ssbias.cli.folders import check_folder, set_aside_others
     from ssbias.inference import mcmc
     from ssbias.inference.storage import as_dataset, save_posterior
 
     opened = open_model_or_fit(model, data, settings)
-    output_folder(out)
+    check_folder(out, opened)
     given = _sampling(priors, draws=draws, warmup=warmup, chains=chains, target_accept=target_accept, seed=seed)
     result = mcmc.sample(opened, **given)
+    set_aside_others(out, model_of(opened))
     save_posterior(result, out / "posterior.nc")
     posterior = as_dataset(result["posterior"])
     say(_mixing(posterior.attrs))
@@ -154,16 +161,18 @@ def compare(
     seed: SeedOption = 0,
 ) -> None:
     """Does recruitment variance depend on the method?"""
+    from ssbias.cli.folders import check_folder, set_aside_others
     from ssbias.inference import comparison
     from ssbias.inference.storage import save_posterior
     from ssbias.report.comparison import save_comparison_figure
     from ssbias.report.pages import write_report
 
     opened = open_model(model, data, settings)
-    output_folder(out)
+    check_folder(out, opened)
     given = _sampling(priors, draws=draws, warmup=warmup, chains=chains, target_accept=target_accept, seed=seed)
     say(f"Fitting {opened.name} by Laplace, with the bias ramp, and by NUTS ...")
     result = comparison.compare(opened, **given)
+    set_aside_others(out, opened)
     save_posterior(result.posterior, out / "posterior.nc")
     write_json(out / "compare.json", result.summary())
     save_comparison_figure(result, out / "compare.png")

@@ -63,12 +63,15 @@ def methot_taylor(
     if not populations:
         return
 
+    from ssbias.cli.folders import check_folder, set_aside_others
     from ssbias.experiments.papers.methot_taylor import run
     from ssbias.experiments.papers.methot_taylor_findings import findings
     from ssbias.report.methot_taylor import save_figures
 
+    check_folder(out, None)
     parts = run(out, populations, seed, mcmc=mcmc, workers=workers, scheduler=scheduler)
     found = findings(parts)
+    set_aside_others(out, None)
     for name, finding in found.items():
         write_text(out / f"{name}.csv", finding.table.round(4).to_csv(index=False, lineterminator="\n"))
     _show(list(found.values()))

@@ -24,16 +24,19 @@ def li(
     chunk: Chunk = None,
 ) -> None:
     """Li et al.: bias correction in three stocks. Run it again to resume."""
+    from ssbias.cli.folders import check_folder, set_aside_others
     from ssbias.experiments.papers import li_findings
     from ssbias.experiments.papers.li import run, run_reml
 
     running: dict[str, Any] = {"workers": workers, "scheduler": scheduler, "device": device, "chunk": chunk}
+    check_folder(out, None)
     results = run(data, out, replicates, seed, **running)
     findings, experiments = li_findings.findings(results), list(results.values())
     if reml_replicates:
         restricted = run_reml(data, out, reml_replicates, seed, **running)
         findings["reml"] = li_findings.reml(restricted)
         experiments += restricted.values()
+    set_aside_others(out, None)
     for name, (title, table, remark) in findings.items():
         write_text(out / f"{name}.csv", table.to_csv(index=False, lineterminator="\n"))
         show_table(table, title)

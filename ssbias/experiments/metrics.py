@@ -1,9 +1,10 @@
 """How far one fit is from the truth. The equations are those of Li et al."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from jaxtyping import Float
 
 from ssbias.experiments.batch import Row
@@ -34,12 +35,13 @@ def errors(log_ratio: Float[np.ndarray, "*point"]) -> dict[str, float]:
     }
 
 
-def with_delta_aic(rows: list[Row], restricted: list[bool]) -> list[Row]:
-    """Equation 13, for one replicate. A restricted likelihood is compared only with others of its kind."""
-    if not all(row["converged"] for row in rows):
+def with_delta_aic(rows: pd.DataFrame, groups: Sequence[Sequence[int]]) -> pd.DataFrame:
+    """Equation 13, among the fits of a replicate whose AICs can be compared. `groups` is by scenario and arm."""
+    rows = rows.assign(aic_group=np.array(groups)[rows["scenario"], rows.index % len(groups[0])])
+    if not rows["kept"].any():
         return rows
-    best = {kind: min(r["aic"] for r, k in zip(rows, restricted, strict=True) if k == kind) for kind in set(restricted)}
-    return [row | {"delta_aic": row["aic"] - best[kind]} for row, kind in zip(rows, restricted, strict=True)]
+    lowest = rows.groupby(["scenario", "replicate", "aic_group"])["aic"].transform("min")
+    return rows.assign(delta_aic=(rows["aic"] - lowest).where(rows["kept"]))
 
 
 def key_parameters(model: Model) -> dict[str, int]:
@@ -62,7 +64,6 @@ class Scorer:
 
     def __init__(self, model: Model, true_parameters: Mapping[str, float]) -> None:
         catalogue = model.catalogue
-        self.restricted = model.options.estimation.reml
         self._layout = model.joint.layout
         self._n_fixed = int((catalogue.free & ~catalogue.is_random).sum())
         self._parameters = [

@@ -1,32 +1,56 @@
 """Whether a folder's replicates belong to this experiment, whichever version began it."""
 
 import hashlib
+import math
+from collections.abc import Sequence
 from typing import Any
 
 from ssbias.data.storage import stock_to_arrays
 from ssbias.experiments.batch import Store
-from ssbias.experiments.batch.store import Design
+from ssbias.experiments.batch.store import Design, other_design, read_design
 from ssbias.experiments.design import SWITCHES
+from ssbias.experiments.scenario import Scenario
 from ssbias.files import PathLike, to_json
 from ssbias.formats import differences
-from ssbias.model.digests import changed_data, data_digests
+from ssbias.model.fingerprint import Fingerprint, changes, fingerprint
 from ssbias.model.model import Model
-from ssbias.model.stored_options import without_files, without_implied
 
 
 def open_store(folder: PathLike | None, model: Model, settings: Design) -> Store:
-    """The names and places of files are left out of the design, so that a folder can be moved."""
+    """For a simulated stock, `confirm_data` completes the check."""
 
     def compare(held: Design, wanted: Design) -> list[str]:
-        exact = held.pop("exact_data", None)
-        data = ["data"] if exact not in (None, _exact_digest(model)) else []
-        data += changed_data(held.get("data", {}), wanted["data"])
-        current = {"data": wanted["data"], "options": without_implied(held.get("options", {}))}
-        return data + differences(held | current, wanted)
+        rest = ({key: design.get(key) for key in ("study", *settings)} for design in (held, wanted))
+        return changed_model(held, model, lenient=model.truth is not None) + differences(*rest)
 
-    data = data_digests(model.source, model.covariates)
-    options = without_files(model.options, bias_correction=set(SWITCHES))
-    return Store(folder, {"study": "experiment", "data": data, "options": options, **settings}, compare)
+    return Store(folder, {"study": "experiment", **_fingerprint(model), **settings}, compare)
+
+
+def changed_model(held: Design, model: Model, lenient: bool = False) -> list[str]:
+    return ["data"] * (not lenient and _bits_differ(held, model)) + changes(held, _fingerprint(model))
+
+
+def confirm_data(store: Store, model: Model, scenarios: Sequence[Scenario]) -> None:
+    """The last bits of simulated data depend on JAX and on the processor, and version 1's digest on them.
+
+    So where it differs, a stored replicate is run again: only the same data give the same likelihood.
+    """
+    if not _bits_differ(read_design(store.folder) or {}, model):
+        return
+    for position, scenario in enumerate(scenarios):
+        for number in store.numbers(position):
+            if (stored := store.read(position, number)) and stored.converged:
+                if math.isclose(scenario(number)[0].get("nll", math.nan), stored.rows[0]["nll"], abs_tol=1e-4):
+                    return
+                raise other_design(store.folder, ["data"])
+
+
+def _fingerprint(model: Model) -> Fingerprint:
+    return fingerprint(model, bias_correction=set(SWITCHES))
+
+
+def _bits_differ(held: Design, model: Model) -> bool:
+    return "exact_data" in held and held["exact_data"] != _exact_digest(model)
 
 
 def _exact_digest(model: Model) -> str:

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 from ssbias.experiments.batch import Row
-from ssbias.experiments.metrics import Scorer, natural_values, with_delta_aic
+from ssbias.experiments.metrics import Scorer, natural_values
 from ssbias.experiments.refit import Arm, Outcome, Start, refit
 from ssbias.inference.result import Fit
 from ssbias.inference.simulation import Source, draw
@@ -55,5 +55,4 @@ class Scenario:
 
     def rows(self, outcomes: Sequence[Outcome], truth: Mapping[str, Any]) -> list[Row]:
         """One for each estimation model."""
-        rows = [scorer.row(outcome, truth) for scorer, outcome in zip(self.scorers, outcomes, strict=True)]
-        return with_delta_aic(rows, [scorer.restricted for scorer in self.scorers])
+        return [scorer.row(outcome, truth) for scorer, outcome in zip(self.scorers, outcomes, strict=True)]

@@ -6,15 +6,16 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from ssbias.assessment.selection import aic_groups
 from ssbias.errors import ConvergenceWarning, InputError
 from ssbias.experiments import design
 from ssbias.experiments.batch import run_batch
 from ssbias.experiments.batch.pools import check_workers, usable_cores
 from ssbias.experiments.batch.runner import check_counts
 from ssbias.experiments.device import on_devices
-from ssbias.experiments.metrics import BY_YEAR, key_parameters, natural_values
+from ssbias.experiments.metrics import BY_YEAR, key_parameters, natural_values, with_delta_aic
 from ssbias.experiments.result import Experiment
-from ssbias.experiments.resuming import open_store
+from ssbias.experiments.resuming import confirm_data, open_store
 from ssbias.experiments.scenario import Scenario
 from ssbias.files import PathLike
 from ssbias.inference import laplace
@@ -57,6 +58,7 @@ def experiment(
 
     fits: dict[str, Fit] = {}
     scenarios, facts = zip(*(plan.realise(fits, key) for plan in plans), strict=True)
+    confirm_data(store, model, scenarios)
     batch = run_batch(
         [on_devices(each, replicates, chunk) for each in scenarios] if device else scenarios,
         replicates,
@@ -66,7 +68,8 @@ def experiment(
         scheduler=scheduler,
         progress=model.name if progress else None,
     )
-    table, by_year = _tables(batch.table, truths, estimators, model.stock.years)
+    rivals = [aic_groups(plan.estimators) for plan in plans]
+    table, by_year = _tables(with_delta_aic(batch.table, rivals), truths, estimators, model.stock.years)
     result = Experiment(model.name, int(seed), int(replicates), pd.DataFrame(facts), table, by_year, batch.cpu_seconds)
     if out is not None:
         result.save(out)

@@ -1,5 +1,6 @@
 """Tables over replicates, each figure with its Monte Carlo error."""
 
+import itertools
 from typing import Any
 
 import numpy as np
@@ -67,19 +68,24 @@ def convergence(fits: pd.DataFrame) -> pd.DataFrame:
 
 
 def aic_choices(fits: pd.DataFrame) -> pd.DataFrame:
-    """How often each estimation model has the lowest AIC, a tie being shared, and how often by more than 2."""
+    """How often each estimation model has the lowest AIC of its group, a tie being shared, and by more than 2."""
     cell, kept = factors(fits, "om", "em"), fits[fits["kept"]]
-    columns = [*cell, *_with_bounds("lowest", "clearly_lowest")]
+    columns = [*cell, *_with_bounds("lowest", "clearly_lowest"), "aic_group"]
     if kept.empty:
         return pd.DataFrame(columns=columns)
-    rivals = [kept[name] for name in [*factors(fits, "om"), "replicate", "em_estimation.reml"] if name in kept]
+    if "aic_group" not in kept:  # saved by 0.1.0, which set only REML apart
+        kept = kept.assign(aic_group=kept.get("em_estimation.reml", 0) + 1)
+    rivals = [kept[name] for name in [*factors(fits, "om"), "replicate", "aic_group"]]
     tied, close = kept["delta_aic"] < AIC_TIE, kept["delta_aic"] <= _CLEAR
     kept = kept.assign(
         lowest=tied / tied.groupby(rivals).transform("sum"),
         clearly=tied & (close.groupby(rivals).transform("sum") == 1),
+        has_rival=tied.groupby(rivals).transform("size") > 1,
     )
-    groups = kept.groupby(cell, sort=False)
-    rows = [(*levels, *share_interval(each["lowest"]), *share_interval(each["clearly"])) for levels, each in groups]
+    rows = []
+    for levels, arm in kept.groupby(cell, sort=False):
+        shares = (share_interval(arm.loc[arm["has_rival"], name]) for name in ("lowest", "clearly"))
+        rows.append((*levels, *itertools.chain(*shares), arm["aic_group"].iloc[0]))
     return pd.DataFrame(rows, columns=columns)
 
 

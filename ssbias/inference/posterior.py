@@ -18,6 +18,7 @@ from ssbias.inference.conflicts import find_conflicts
 from ssbias.inference.diagnostics import Mixing, diagnose
 from ssbias.inference.prior_fit import PriorFit
 from ssbias.inference.storage import as_arviz
+from ssbias.model.fingerprint import posterior_fingerprint
 from ssbias.model.joint import Joint
 from ssbias.model.model import Model
 from ssbias.model.quantities import deviations, status
@@ -45,6 +46,7 @@ def labelled_posterior(
         "problems": json.dumps(mixing.problems),
         "converged": int(not mixing.problems),
         "name": model.name,
+        "fingerprint": json.dumps(posterior_fingerprint(model)),
         "recruitment_age": model.stock.first_age,
         "first_year": model.stock.first_year,
         "priors": json.dumps(_stated_priors(start)),

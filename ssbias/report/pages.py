@@ -83,7 +83,7 @@ def _experiment(experiment: Experiment) -> dict[str, list[Block]]:
         "Errors": [
             Picture.of(experiment_figure(experiment), "Errors, coverage and AIC, by true and by fitted model."),
             Table.of(_in_words(experiment.summary), "Every metric", folded=True),
-            Table.of(_in_words(experiment.aic), "Choices by AIC", folded=True),
+            Table.of(_in_words(experiment.aic), "Choices by AIC, within each group of comparable models", folded=True),
         ],
         "Convergence": [
             Table.of(

@@ -2,6 +2,7 @@
 
 import json
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -9,7 +10,9 @@ import ssbias
 from ssbias.experiments.result import Experiment
 from ssbias.experiments.resuming import open_store
 from ssbias.model import stored_options
+from ssbias.model.model import Model
 from tests.compatibility.freeze import EXPERIMENT
+from tests.stocks import with_series
 
 
 def design_of(folder):
@@ -61,3 +64,28 @@ def test_a_later_folder_asks_for_an_upgrade(released):
         reopen(released / "finished", ssbias.read(released / "plain.toml"))
     with pytest.raises(ssbias.InputError, match="later ssbias"):
         Experiment.load(released / "finished")
+
+
+def test_a_released_experiment_on_a_simulated_stock_survives_other_last_bits(released):
+    plain = ssbias.read(released / "plain.toml")
+
+    def resume(factor):
+        stock = with_series(plain.source, 1, total=plain.source.indices[0].total * factor)
+        simulated = Model(stock, plain.options, "simulated", truth={"sigma_rec": np.array(0.7)})
+        return ssbias.experiment(simulated, **EXPERIMENT, workers=1, out=released / "half")
+
+    with pytest.raises(ssbias.InputError, match=r"differs in data\."):
+        resume(np.linspace(1, 1.1, 20))
+    assert not (released / "half/parts/1/2.json").exists()
+    assert resume(1 + 1e-15).fits.kept.sum() == 4
+    assert resume(1 - 1e-15).fits.kept.sum() == 4
+    with pytest.raises(ssbias.InputError, match=r"differs in data\.indices\.total"):
+        resume(1.001)
+
+
+def test_arms_that_leave_out_other_data_each_have_their_own_best_aic(released):
+    edits = [[], [{"series": "index 1", "field": "total", "years": [2005, 2010], "value": 0}]]
+    design = EXPERIMENT | {"replicates": 1, "estimation": {"correction": [0, 1], "data.edits": edits}}
+    result = ssbias.experiment(released / "plain.toml", **design, workers=1)
+    assert result.fits.groupby("em_data.edits").delta_aic.min().tolist() == [0, 0]
+    assert result.aic.groupby("aic_group").lowest.sum().tolist() == [1, 1]

@@ -12,9 +12,12 @@ def test_the_papers_equations():
     )
 
 
-def test_restricted_likelihoods_are_compared_only_with_each_other():
-    rows = [{"converged": True, "aic": aic} for aic in (10, 13, 51, 50)]
-    assert [row["delta_aic"] for row in metrics.with_delta_aic(rows, [False, False, True, True])] == [0, 3, 1, 0]
+def test_aics_are_compared_only_within_their_group():
+    rows = pd.DataFrame({"scenario": 0, "replicate": 1, "kept": True, "aic": [10, 13, 51, 50, 2]})
+    fits = metrics.with_delta_aic(rows, [[1, 1, 2, 2, 3]])
+    assert fits.delta_aic.tolist() == [0, 3, 1, 0, 0]
+    choices = summaries.aic_choices(pd.concat([pd.DataFrame({"om_cv": 1, "em_cv": range(5)}), fits], axis=1))
+    assert choices.lowest.tolist() == pytest.approx([1, 0, 0, 1, np.nan], nan_ok=True)
 
 
 def test_intervals_match_the_textbooks():

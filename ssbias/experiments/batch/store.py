@@ -9,10 +9,12 @@ from typing import Any, NamedTuple
 
 from ssbias.errors import InputError
 from ssbias.files import PathLike, output_folder, to_json, write_json, write_text
-from ssbias.formats import Format, differences
+from ssbias.formats import Format, differences, listed
 
 Row = dict[str, Any]  # numbers, arrays of them, truth values and text
 Design = dict[str, Any]
+
+_REMEDY = "Nothing was changed. Choose another folder, or delete this one."
 
 
 def _set_aside_exact_digest(design: Design) -> Design:
@@ -65,6 +67,10 @@ class Store:
         except (FileNotFoundError, ValueError, TypeError):
             return None
 
+    def numbers(self, scenario: int) -> list[int]:
+        """Those of the replicates that have a file."""
+        return sorted(int(path.stem) for path in self._path(scenario, 0).parent.glob("*.json") if path.stem.isdecimal())
+
     def write(self, scenario: int, number: int, result: Result) -> None:
         write_text(self._path(scenario, number), json.dumps(json.loads(to_json(result._asdict()))))
 
@@ -72,15 +78,24 @@ class Store:
         return self.folder / "parts" / str(scenario + 1) / f"{number}.json"
 
     def _refuse_other_design(self) -> None:
-        remedy = "Nothing was changed. Choose another folder, or delete this one."
-        try:
-            held = dict(json.loads((self.folder / "design.json").read_text(encoding="utf-8")))
-        except FileNotFoundError:
+        if (held := read_design(self.folder)) is None:
             if any((self.folder / name).exists() for name in ("parts", "replicates.csv")):
-                raise InputError(f"{self.folder} holds results, but no design.json for them. {remedy}") from None
-            return
-        except (OSError, ValueError, TypeError):
-            raise InputError(f"{self.folder} holds a design.json that cannot be read. {remedy}") from None
-        stored_version, _ = held.pop("format_version", None), held.pop("ssbias_version", None)
-        if changed := self._compare(FORMAT.upgraded(held, stored_version, self.folder / "design.json"), self._design):
-            raise InputError(f"{self.folder} holds a different design: it differs in {', '.join(changed)}. {remedy}")
+                raise InputError(f"{self.folder} holds results, but no design.json for them. {_REMEDY}")
+        elif changed := self._compare(held, self._design):
+            raise other_design(self.folder, changed)
+
+
+def read_design(folder: Path) -> Design | None:
+    """As today's version would have written it."""
+    try:
+        held = dict(json.loads((folder / "design.json").read_text(encoding="utf-8")))
+    except FileNotFoundError:
+        return None
+    except (OSError, ValueError, TypeError):
+        raise InputError(f"{folder} holds a design.json that cannot be read. {_REMEDY}") from None
+    stored_version, _ = held.pop("format_version", None), held.pop("ssbias_version", None)
+    return FORMAT.upgraded(held, stored_version, folder / "design.json")
+
+
+def other_design(folder: Path, changed: list[str]) -> InputError:
+    return InputError(f"{folder} holds a different design: it differs in {listed(changed)}. {_REMEDY}")
