@@ -11,13 +11,14 @@ import pandas as pd
 
 from ssbias.assessment import peels as peeling
 from ssbias.assessment import projection, recovery, reference
-from ssbias.assessment.biology import RECENT_YEARS, catch_weight
+from ssbias.assessment.biology import catch_weight
 from ssbias.assessment.finding import Finding, check_count, converged_fit, short
 from ssbias.assessment.importance import LaplaceCheck, check_laplace
 from ssbias.assessment.one_step import Residuals, residuals
 from ssbias.assessment.peels import Retrospective
 from ssbias.assessment.profiles import Profile, check_parameter, profile
 from ssbias.assessment.projection import Projection, project
+from ssbias.assessment.recent import RECENT_YEARS, Recent
 from ssbias.assessment.recovery import SelfTest, self_test
 from ssbias.assessment.reference import ReferencePoints
 from ssbias.assessment.starts import Jitter, jitter
@@ -25,6 +26,7 @@ from ssbias.errors import InputError
 from ssbias.inference import laplace
 from ssbias.inference.ramp import RampFit
 from ssbias.inference.result import Fit
+from ssbias.model.catch_record import CatchRecord
 from ssbias.model.model import Model
 from ssbias.model.model_file import read
 
@@ -44,7 +46,7 @@ class Settings:
     recent_years: int = RECENT_YEARS
     years: int = projection.YEARS
     f: projection.Target = None  # adds a projection
-    catch: projection.Target = None  # the last catch, to two digits
+    catch: projection.Target = None  # the last known catch, to two digits
     limit: float | None = None  # half the SSB at X% SPR
     paths: int = projection.PATHS
     seed: int = 0
@@ -55,7 +57,8 @@ class Settings:
         check_count("jitters", self.jitters, 0, 10_000)
         check_count("self_tests", self.self_tests, 0, 100_000)
         check_count("seed", self.seed, 0, 2**32 - 1)
-        reference.check_settings(self.spr, self.convention, self.recent_years)
+        reference.check_settings(self.spr, self.convention)
+        Recent.of(model, self.recent_years)
         projection.check_size(self.years, self.paths, self.limit)
         projection.check_memory(model, self.years, self.paths)
         recovery.check_memory(model, self.self_tests)
@@ -94,14 +97,15 @@ class Assessment(Finding):
     @property
     def problems(self) -> tuple[str, ...]:  # type: ignore[override]
         findings = (self.reference_points, *self.diagnostics)
-        sentences = [*self.fit.problems, *(problem for finding in findings for problem in finding.problems)]
+        sentences = [*self.fit.problems, *CatchRecord.of(self.fit.model).problems]  # an older saved fit lacks these
+        sentences += [problem for finding in findings for problem in finding.problems]
         titles: dict[str, list[str]] = {}
         for each in self.projections.values():
             for problem in each.problems:
                 titles.setdefault(problem, []).append(each.title)
         for problem, own in titles.items():
             sentences.append(f"{own[0]}: {problem}" if len(own) == 1 else problem)
-        return tuple(sentences)
+        return tuple(dict.fromkeys(sentences))
 
     @property
     def verdict(self) -> str:
@@ -136,6 +140,8 @@ class Assessment(Finding):
             "problems": self.problems,
             "settings": dataclasses.asdict(self.settings) | {"source": self.source},
             "years": self.fit.model.stock.years,
+            "status_year": self.reference_points.status_year,
+            "averaged_years": self.reference_points.recent_years,
             **self.reference_points.summary(),
             **{f"project_{name}": each.summary() for name, each in self.projections.items()},
             "profiles": {each.parameter: each.summary() for each in self.profiles},
@@ -160,7 +166,7 @@ def assess(fit: Any, *, posterior: Any = None, progress: bool = True, **settings
     random: dict[str, Any] = {"seed": chosen.seed, "progress": progress}
     return Assessment(
         fit=fit,
-        settings=chosen,
+        settings=dataclasses.replace(chosen, recent_years=len(points.recent_years)),
         reference_points=points,
         projections=_projections(fit, points, chosen, posterior),
         source="fit" if posterior is None else "posterior",
@@ -180,7 +186,8 @@ def _projections(fit: Fit, points: ReferencePoints, chosen: Settings, posterior:
             targets[basis] = {"f_msy" if basis == "msy" else "f_spr": 1}
     if chosen.f is not None:
         targets["f"] = {"f": chosen.f}
-    targets["catch"] = {"catch": float(f"{_last_catch(fit):.2g}") if chosen.catch is None else chosen.catch}
+    last_catch = float(f"{_catch_in(fit, points.status_year):.2g}")
+    targets["catch"] = {"catch": last_catch if chosen.catch is None else chosen.catch}
     half = float(points.static["ssb"][0]) / 2
     shared = {name: getattr(chosen, name) for name in ("years", "paths", "recent_years", "seed")}
     shared["limit"] = chosen.limit or (half if np.isfinite(half) else None)
@@ -190,10 +197,10 @@ def _projections(fit: Fit, points: ReferencePoints, chosen: Settings, posterior:
     }
 
 
-def _last_catch(fit: Fit) -> float:
+def _catch_in(fit: Fit, year: int) -> float:
     """In the unit of projections. The fit stands in for a total that is missing or in the other unit."""
-    fleets, last = fit.model.stock.fleets, fit.series.isel(year=-1)
-    weights, in_weight = catch_weight(fit.model.stock)[..., -1], any(fleet.total_in_weight for fleet in fleets)
-    fitted = (weights * last["predicted_at_age"].to_numpy()[: len(fleets)]).sum(axis=1)
-    observed = np.array([fleet.total[-1] if fleet.total_in_weight == in_weight else np.nan for fleet in fleets])
+    fleets, at = fit.model.stock.fleets, year - fit.model.stock.first_year
+    weights, in_weight = catch_weight(fit.model.stock)[..., at], any(fleet.total_in_weight for fleet in fleets)
+    fitted = (weights * fit.series["predicted_at_age"].to_numpy()[: len(fleets), at]).sum(axis=1)
+    observed = np.array([fleet.total[at] if fleet.total_in_weight == in_weight else np.nan for fleet in fleets])
     return np.where(observed > 0, observed, fitted).sum()

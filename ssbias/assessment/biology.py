@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from ssbias.assessment.recent import Recent
 from ssbias.data.stock import Stock
 from ssbias.engine.problem import Scalar
 from ssbias.inference.result import Fit
@@ -16,7 +17,6 @@ from ssbias.model.joint import Joint, Population
 from ssbias.model.parameters import Values
 from ssbias.model.recruitment import CURVES
 
-RECENT_YEARS = 5
 ByAge = Float[Array, " age"]
 
 
@@ -27,15 +27,18 @@ class Schedule(NamedTuple):
     spawning_weight: AtAge
     catch_weight: Float[Array, "fleet age year"]
     recent: ByYear  # the weights of the average
+    fished: ByYear  # the same for F at age
+    last: ByYear  # picks the last year whose catch is known
     bias: Scalar  # b in years to come
 
     @classmethod
-    def of(cls, fit: Fit, recent_years: int) -> "Schedule":
+    def of(cls, fit: Fit, recent: Recent) -> "Schedule":
         stock = fit.model.stock
-        recent = np.arange(len(stock.years)) >= len(stock.years) - recent_years
+        chosen = recent.averaged, recent.fished, np.arange(len(stock.years)) == recent.last
+        weights = [years / years.sum() for years in chosen]
         # A ramp makes the recruitment parameter the mean, as the full correction does.
         bias = np.float64(fit.method == "penalised" or fit.model.options.bias_correction.process)
-        return cls(stock.maturity.T, stock.spawning_weight.T, catch_weight(stock), recent / recent.sum(), bias)  # type: ignore[arg-type]
+        return cls(stock.maturity.T, stock.spawning_weight.T, catch_weight(stock), *weights, bias)  # type: ignore
 
 
 class Biology(NamedTuple):
@@ -56,8 +59,9 @@ class Biology(NamedTuple):
             rates.by_fleet, natural, schedule.maturity, schedule.spawning_weight, fraction, schedule.catch_weight
         )
 
-    def averaged(self, weights: ByYear) -> "Biology":
-        return jax.tree.map(lambda by_year: by_year @ weights, self)
+    def averaged(self, schedule: Schedule) -> "Biology":
+        average = jax.tree.map(lambda by_year: by_year @ schedule.recent, self)
+        return average._replace(fishing=self.fishing @ schedule.fished)
 
     @property
     def full_f(self) -> Scalar:

@@ -12,6 +12,7 @@ from ssbias.engine.compilation import compiled
 from ssbias.engine.problem import Fixed, Random, Scalar
 from ssbias.model.cohorts import survivors
 from ssbias.model.joint import Joint
+from ssbias.model.links import is_nothing
 from ssbias.model.parameters import Values
 from ssbias.model.quantities import deviations
 from ssbias.model.recruitment import CURVES
@@ -23,7 +24,7 @@ _SAME_YEAR_SWEEPS = 6  # recruits of age 0 depend on the year's F, which under a
 class Harvest(NamedTuple):
     target: Float[Array, " future"]  # a catch, or an F
     is_catch: Bool[Array, ""]
-    as_last_year: Bool[Array, ""]  # the last year's F at age, whatever the target
+    as_last_year: Bool[Array, ""]  # the last known F at age, whatever the target
 
 
 class Shocks(NamedTuple):
@@ -58,8 +59,9 @@ def _path(
     values, numbers = joint.layout.unpack(fixed, random), joint.numbers
     population, curve = joint.population(values), CURVES[numbers.curve]
     by_year = Biology.by_year(joint, population, schedule)
-    biology = by_year.averaged(schedule.recent)
-    biology = biology._replace(fishing=jnp.where(harvest.as_last_year, by_year.fishing[..., -1], biology.fishing))
+    biology = by_year.averaged(schedule)
+    last_fishing = by_year.fishing @ schedule.last
+    biology = biology._replace(fishing=jnp.where(harvest.as_last_year, last_fishing, biology.fishing))
     noise = Noise.of(joint, values, schedule.bias)
     first_parent = 1 if numbers.recruit_age == 0 else 0
 
@@ -100,7 +102,8 @@ def _choose_f(biology: Biology, fish: ByAge, harvest: Harvest, target: Scalar) -
     def for_catch() -> Scalar:
         return jnp.where(target > 0, falling_root(lambda f: target - fish @ biology.catch(f), 0.0, MAX_F), 0.0)
 
-    return jax.lax.cond(harvest.is_catch, for_catch, lambda: jnp.where(harvest.as_last_year, biology.full_f, target))
+    last = jnp.where(is_nothing(jnp.log(biology.full_f)), 0.0, biology.full_f)
+    return jax.lax.cond(harvest.is_catch, for_catch, lambda: jnp.where(harvest.as_last_year, last, target))
 
 
 def _future_curve(joint: Joint, values: Values, shocks: Shocks) -> Values:

@@ -14,12 +14,15 @@ import pandas as pd
 import xarray as xr
 
 from ssbias.assessment.finding import Finding, check_count, converged_fit
+from ssbias.data.summary import spans
 from ssbias.engine.optimise import Task
 from ssbias.inference.laplace import Solution, solve
 from ssbias.inference.result import Fit
 from ssbias.inference.verdict import check
 from ssbias.model.catalogue import Flags
+from ssbias.model.catch_record import CatchRecord
 from ssbias.model.joint import Joint
+from ssbias.model.links import from_log
 from ssbias.model.model import Model
 from ssbias.progress import progress_bar
 from ssbias.variability.ramp import YearlyRamp
@@ -34,22 +37,29 @@ _USUAL_RHO = (-0.15, 0.20)  # Hurtado-Ferro et al.'s rule of thumb for the SSB o
 class Retrospective(Finding):
     series: xr.Dataset  # by peel and year. Peel 0 is the full fit, and a peel that failed is NaN.
     problems: tuple[str, ...] = ()
+    without_fbar: tuple[int, ...] = ()  # the years whose catch is 0 or unknown
 
     @property
     def converged(self) -> bool:
         return bool(self.series["nll"].notnull().all())
 
     @property
+    def relative(self) -> xr.Dataset:
+        """Each peel's estimates divided by the full fit's, less 1."""
+        estimates = self.series[list(QUANTITIES)]
+        estimates["fbar"] = estimates["fbar"].where(~estimates["year"].isin(self.without_fbar))
+        return estimates / estimates.sel(peel=0, drop=True) - 1
+
+    @property
     def differences(self) -> pd.DataFrame:
         """Each peel's estimates for its last year, relative to the full fit's for the same year."""
         peels = self.series["peel"][1:]
-        estimates = self.series[list(QUANTITIES)]
-        ratios = (estimates / estimates.sel(peel=0, drop=True)).sel(peel=peels).isel(year=-1 - peels)
-        return (ratios - 1).to_dataframe().set_index("year")[list(QUANTITIES)].rename_axis("last year")
+        last = self.relative.sel(peel=peels).isel(year=-1 - peels)
+        return last.to_dataframe().set_index("year")[list(QUANTITIES)].rename_axis("last year")
 
     @property
     def rho(self) -> dict[str, float]:
-        """The mean of `differences` over the peels that converged."""
+        """The mean of `differences` over the peels that converged, and in which it is defined."""
         return self.differences.mean().to_dict()
 
     @property
@@ -59,10 +69,14 @@ class Retrospective(Finding):
 
     @property
     def verdict(self) -> str:
-        rho, (low, high), peels = self.rho, _USUAL_RHO, len(self.differences.dropna())
-        if not peels:
+        rho, (low, high), counts = self.rho, _USUAL_RHO, self.differences.count()
+        if not (peels := counts["ssb"]):
             return "No peel converged, so there is no Mohn's rho."
-        values = ", ".join(f"{rho[name]:+.2f} for {title}" for name, title in QUANTITIES.items())
+        values = ", ".join(
+            f"{rho[name]:+.2f} for {title}" + (f" (over {counts[name]})" if counts[name] < peels else "")
+            for name, title in QUANTITIES.items()
+            if counts[name]
+        )
         side = "within" if low <= rho["ssb"] <= high else "outside"
         return (
             f"Mohn's rho over {peels} {'peel' if peels == 1 else 'peels'} is {values}. "
@@ -88,13 +102,20 @@ def retrospective(fit: Any, peels: int = PEELS, *, progress: bool = True) -> Ret
             if solution := _solve_peel(fit, peel):
                 nll[peel] = solution.optimum.point.nll
                 for name in QUANTITIES:
-                    estimates[name][peel, :-peel] = np.exp(np.asarray(solution.estimate.value[f"log_{name}"])[:-peel])
+                    estimates[name][peel, :-peel] = from_log(solution.estimate.value[f"log_{name}"])[:-peel]
             else:
                 problems.append(f"The peel that ends in {years[-1] - peel} did not converge, and is left out of rho.")
             advance(1)
+    record, is_end = CatchRecord.of(fit.model), np.isin(years, years[-1 - peels : -1])
+    for reason, left_out in (
+        ("the fishery was closed", record.closed_years),
+        ("the catch is unknown", ~record.known_years),
+    ):
+        if (left_out & is_end).any():
+            problems.append(f"Mohn's rho for Fbar leaves out {spans(years[left_out & is_end])}, when {reason}.")
     variables = {name: (("peel", "year"), values) for name, values in estimates.items()}
     series = xr.Dataset({**variables, "nll": ("peel", nll)}, {"peel": np.arange(peels + 1), "year": years})
-    return Retrospective(series, tuple(problems))
+    return Retrospective(series, tuple(problems), tuple(years[record.closed_years | ~record.known_years].tolist()))
 
 
 def most_peels(model: Model) -> int:

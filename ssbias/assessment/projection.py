@@ -10,10 +10,12 @@ import pandas as pd
 import xarray as xr
 
 from ssbias.assessment import draws
-from ssbias.assessment.biology import RECENT_YEARS, Schedule
+from ssbias.assessment.biology import Schedule
 from ssbias.assessment.finding import Finding, check_between, check_count, converged_fit, generator, short
+from ssbias.assessment.interim import Interim
 from ssbias.assessment.paths import MAX_F, Harvest, Shocks, run_paths
-from ssbias.assessment.reference import ReferencePoints, check_settings, reference_points
+from ssbias.assessment.recent import RECENT_YEARS, Recent
+from ssbias.assessment.reference import ReferencePoints, reference_points
 from ssbias.errors import InputError
 from ssbias.inference.result import Fit
 from ssbias.memory import FLOAT_BYTES, require_room
@@ -97,7 +99,7 @@ def project(
     recent_years: int = RECENT_YEARS,
     seed: int = 0,
 ) -> Projection:
-    """Project at the last year's F, or at one of `f`, `catch`, `f_spr` and `f_msy`: a number, or one for each year.
+    """Project at the last known F, or at one of `f`, `catch`, `f_spr` and `f_msy`: a number, or one for each year.
 
     The last two multiply the F at X% SPR or at MSY of `reference`, by default `reference_points(fit)`. The paths start
     from draws of the fit's normal approximation, or of `posterior`. `limit` is an SSB to stay above.
@@ -105,12 +107,13 @@ def project(
     fit, rng = converged_fit(fit, "project"), generator(seed)
     check_size(years, paths, limit)
     check_memory(fit.model, years, paths)
-    check_settings(40, "wham", recent_years)
+    recent = Recent.of(fit.model, recent_years)
     targets = {"f": f, "catch": catch, "f_spr": f_spr, "f_msy": f_msy}
-    title, harvest = _harvest(fit, years, targets, reference, recent_years)
-    joint, schedule, problems = fit.task.problem, Schedule.of(fit, recent_years), []
+    title, harvest = _harvest(fit, years, targets, reference, recent)
+    interim = Interim.of(fit)
+    joint, schedule, problems = fit.task.problem, Schedule.of(fit, recent), [*interim.problems, *recent.problems]
     if posterior is None:
-        starts, vague = draws.from_fit(fit, paths, rng)
+        starts, vague = draws.from_fit(interim.fit, paths, rng)
         problems += (
             [f"The paths hold {'; '.join(vague)} at the estimate, which is too vague to draw from."] if vague else []
         )
@@ -120,7 +123,7 @@ def project(
     # The plug-in path runs as path 0, so that one compiled program serves both.
     sizes = len(fit.model.stock.ages), len(fit.model.covariates)
     shocks = Shocks(*(np.insert(rng.standard_normal((paths, years, size)), 0, 0.0, axis=0) for size in sizes))  # type: ignore[arg-type]
-    fixed, random = fit.model.split(np.vstack([fit.values, starts]))
+    fixed, random = fit.model.split(interim.imposed_on(np.vstack([interim.fit.values, starts])))
 
     def run(joint: Any, schedule: Schedule) -> xr.Dataset:
         results = jax.device_get(run_paths(joint, schedule, harvest, fixed, random, shocks))
@@ -164,7 +167,7 @@ def by_future_year(name: str, given: Target, years: int) -> np.ndarray:
 
 
 def _harvest(
-    fit: Fit, years: int, targets: dict[str, Target], reference: ReferencePoints | None, recent_years: int
+    fit: Fit, years: int, targets: dict[str, Target], reference: ReferencePoints | None, recent: Recent
 ) -> tuple[str, Harvest]:
     given = [name for name, target in targets.items() if target is not None]
     if len(given) > 1:
@@ -172,11 +175,10 @@ def _harvest(
     kind = given[0] if given else "last"
     target = by_future_year(kind, targets.get(kind, 0.0), years)
     amount = ", ".join(f"{value:,.6g}" for value in (target if np.ptp(target) else target[:1]))
-    title = {"last": f"F as in {fit.model.stock.years[-1]}", "f": f"F = {amount}", "catch": f"Catch = {amount}"}.get(
-        kind
-    )
+    last = fit.model.stock.years[recent.last]
+    title = {"last": f"F as in {last}", "f": f"F = {amount}", "catch": f"Catch = {amount}"}.get(kind)
     if title is None:
-        name, point = _reference_f(kind, reference or reference_points(fit, recent_years=recent_years))
+        name, point = _reference_f(kind, reference or reference_points(fit, recent_years=recent.asked))
         title, target = f"F at {name}" if amount == "1" else f"{amount} × F at {name}", target * point
     return title, Harvest(target, np.bool_(kind == "catch"), np.bool_(kind == "last"))  # type: ignore[arg-type]
 

@@ -17,6 +17,7 @@ from ssbias.inference.laplace import solve
 from ssbias.inference.observations import observing
 from ssbias.inference.simulation import Source, checked_seed, draw
 from ssbias.memory import FLOAT_BYTES, require_room
+from ssbias.model.catch_record import CatchRecord
 from ssbias.model.model import Model
 from ssbias.progress import progress_bar
 
@@ -88,6 +89,8 @@ def self_test(fit: Any, replicates: int = 20, *, seed: int = 0, progress: bool =
     table = pd.DataFrame(np.reshape(list(estimates.values()), (-1, len(fit.values))), list(estimates), catalogue.labels)
     problems = (f"{failed} of {replicates} fits did not converge, and are left out.",) if failed else ()
     series = xr.Dataset(variables, {"replicate": list(estimates), "year": years})
+    if (closed := CatchRecord.of(model).closed_years).any():  # an F of 0 has no relative error
+        series = series.assign(series[["fbar", "fbar_covered"]].where(xr.DataArray(~closed, dims="year")))
     return SelfTest(series, table[truth.index].rename_axis("replicate"), truth, problems)
 
 

@@ -12,14 +12,18 @@ import xarray as xr
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float
 
-from ssbias.assessment.biology import RECENT_YEARS, Biology, Noise, Schedule, curve_parameters
+from ssbias.assessment.biology import Biology, Noise, Schedule, curve_parameters
 from ssbias.assessment.equilibrium import Conditions, cohort_factors, log_f_at_msy, log_f_at_spr, settle
-from ssbias.assessment.finding import Finding, check_between, check_count, converged_fit
+from ssbias.assessment.finding import Finding, check_between, converged_fit
+from ssbias.assessment.interim import Interim
+from ssbias.assessment.recent import RECENT_YEARS, Recent
 from ssbias.engine.problem import Fixed, Random, Scalar
 from ssbias.engine.uncertainty import delta_method
 from ssbias.errors import InputError, suggestion
 from ssbias.inference.labelling import Z95
+from ssbias.model.catch_record import CatchRecord
 from ssbias.model.joint import Joint
+from ssbias.model.links import from_log, is_nothing
 from ssbias.model.quantities import status
 from ssbias.model.recruitment import CURVES
 
@@ -40,6 +44,12 @@ class ReferencePoints(Finding):
     status: xr.Dataset  # f and ssb by basis and year, as ratios to the static points
     convention: str
     problems: tuple[str, ...] = ()
+    recent_years: tuple[int, ...] = ()  # those that the static points average
+
+    @property
+    def status_year(self) -> int:
+        """The last year whose catch is known."""
+        return max(self.recent_years, default=int(self.status["year"][-1]))
 
     @property
     def titles(self) -> dict[str, str]:
@@ -52,7 +62,7 @@ class ReferencePoints(Finding):
 
     @property
     def table(self) -> pd.DataFrame:
-        year, rows = int(self.status["year"][-1]), {}
+        year, rows = self.status_year, {}
         for basis, title in self.titles.items():
             point, now = self.static.sel(basis=basis), self.status.sel(basis=basis, year=year)
             for name, label in _QUANTITIES.items():
@@ -63,12 +73,14 @@ class ReferencePoints(Finding):
 
     @property
     def verdict(self) -> str:
-        last, sentences = self.status.isel(year=-1), []
+        last, sentences = self.status.sel(year=self.status_year), []
         for basis, title in self.titles.items():
             ratios = {name: _with_interval(last.sel(basis=basis), name) for name in ("ssb", "f")}
             parts = [
                 f"{_QUANTITIES[name]} was {_times(ratio)} times its level at {title} "
                 f"(95% interval {_times(low)} to {_times(high)})"
+                if ratio
+                else f"{_QUANTITIES[name]} was 0, as the fishery was closed"
                 for name, (ratio, _, low, high) in ratios.items()
                 if np.isfinite(ratio)
             ]
@@ -98,35 +110,38 @@ def reference_points(
 ) -> ReferencePoints:
     """F, SSB and yield at `spr` percent of unfished spawning per recruit, and at MSY if the model has a curve.
 
-    Static points average the conditions of the last `recent_years`. `convention` is `wham`, `mean` or `median`.
+    Static points average the conditions of the last `recent_years` whose catch is known. `convention` is `wham`,
+    `mean` or `median`.
     """
     fit = converged_fit(fit, "compute reference points")
-    check_settings(spr, convention, recent_years)
+    check_settings(spr, convention)
+    recent, years = Recent.of(fit.model, recent_years), fit.model.stock.years
     switches = np.float64(convention != "wham"), np.float64(convention == "mean")
-    request = _Request(Schedule.of(fit, recent_years), np.float64(spr / 100), *switches)  # type: ignore[arg-type]
-    estimate = delta_method(jax.tree_util.Partial(_derive, request), fit.task.problem, fit.optimum)
+    request = _Request(Schedule.of(fit, recent), np.float64(spr / 100), *switches)  # type: ignore[arg-type]
+    interim = Interim.of(fit)
+    estimate = delta_method(jax.tree_util.Partial(_derive, request), interim.fit.task.problem, interim.fit.optimum)
     value, error, slope = jax.device_get(estimate)
     bases = np.array([f"spr{spr:g}", "msy"][: value["points"].shape[1]], dtype=object)
 
-    def labelled(key: str, years: slice | int) -> xr.Dataset:
-        dims, variables = ("year", "basis")[isinstance(years, int) :], {}
+    def labelled(key: str, rows: slice | int) -> xr.Dataset:
+        dims, variables = ("year", "basis")[isinstance(rows, int) :], {}
         for name, logs, se in zip(_QUANTITIES, value[key].transpose(2, 0, 1), error[key].transpose(2, 0, 1)):  # noqa: B905
-            variables[name] = (dims, np.exp(logs[years]))
-            variables[f"{name}_log_se"] = (dims, np.where(np.isnan(logs), np.nan, se)[years])
-        coordinates = {"year": fit.model.stock.years, "basis": bases}
+            variables[name] = (dims, from_log(logs[rows]))
+            variables[f"{name}_log_se"] = (dims, np.select([np.isnan(logs), is_nothing(logs)], [np.nan, 0.0], se)[rows])
+        coordinates = {"year": years, "basis": bases}
         return xr.Dataset(variables, {dim: coordinates[dim] for dim in dims}).transpose("basis", ...)
 
     static = labelled("points", -1)
     problems = [_why_missing(basis, static.sel(basis=basis)) for basis in bases]
     if slope["points"][-1].max() > 1e-2:
         problems.append("The reference points move with parameters that the data do not determine; see the fit.")
-    annual, ratios = labelled("points", slice(-1)), labelled("status", slice(None))
-    return ReferencePoints(static, annual, ratios, convention, tuple(filter(None, problems)))
+    annual, ratios = _where_defined(recent.record, labelled("points", slice(-1)), labelled("status", slice(None)))
+    sentences = (*filter(None, problems), *interim.problems, *recent.problems)
+    return ReferencePoints(static, annual, ratios, convention, sentences, tuple(years[recent.averaged].tolist()))
 
 
-def check_settings(spr: float, convention: str, recent_years: int) -> None:
+def check_settings(spr: float, convention: str) -> None:
     check_between("spr, a percentage,", spr, 1, 100)
-    check_count("recent_years", recent_years, 1, 1000)
     if convention not in CONVENTIONS:
         raise InputError(f"There is no convention '{convention}'. {suggestion(str(convention), CONVENTIONS)}")
 
@@ -144,6 +159,7 @@ def _derive(request: _Request, joint: Joint, fixed: Fixed, random: Random) -> di
     columns, by_column = jax.tree.map(
         lambda by_year: by_year @ jnp.column_stack([jnp.eye(len(recent)), recent]), (biology, parameters)
     )
+    columns = columns._replace(fishing=columns.fishing.at[..., -1].set(biology.fishing @ request.schedule.fished))
     noise = Noise.of(joint, values, request.schedule.bias)
     factors = cohort_factors(noise, request.use_mean, request.use_variance)
     average = {"mean_recruitment": jnp.log(jnp.exp(population.log_numbers[0]).mean())}
@@ -163,6 +179,14 @@ def _derive(request: _Request, joint: Joint, fixed: Fixed, random: Random) -> di
     logs = jax.vmap(of_column, in_axes=-1)(columns, by_column)
     state = jnp.stack([jnp.log(biology.full_f), status(joint, fixed, random)["log_ssb"]], axis=1)
     return {"points": logs, "status": state[:, None] - logs[-1, :, :2]}
+
+
+def _where_defined(record: CatchRecord, annual: xr.Dataset, ratios: xr.Dataset) -> tuple[xr.Dataset, xr.Dataset]:
+    """A year has no points of its own without fishing or the fleets' shares of it, and no status without a catch."""
+    has_pattern = ~record.closed_years & (record.known_years | (len(record.unknown) == 1))
+    defined = {"f": record.known_years, "ssb": ~record.final_gap}  # later data pin down the SSB of an earlier gap
+    masks = {name + suffix: ("year", years) for name, years in defined.items() for suffix in ("", "_log_se")}
+    return annual.where(xr.DataArray(has_pattern, dims="year")), ratios.where(xr.Dataset(masks))
 
 
 def _linearised(function: Callable[..., Array], *arguments: Any) -> Array:

@@ -43,7 +43,8 @@ def assess(
     years: Annotated[int, typer.Option(help="Years to project.")] = 3,
     f: Annotated[str | None, typer.Option(metavar="F[,F...]", help="Also project at this F, or one a year.")] = None,
     catch: Annotated[
-        str | None, typer.Option(metavar="C[,C...]", help="The catch to project.  [default: the last, to two digits]")
+        str | None,
+        typer.Option(metavar="C[,C...]", help="The catch to project.  [default: the last known, to two digits]"),
     ] = None,
     limit: Annotated[float | None, typer.Option(help="An SSB to stay above.  [default: half that at --spr]")] = None,
     paths: Annotated[int, typer.Option(help="Stochastic paths in each projection.")] = 1000,

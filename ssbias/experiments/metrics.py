@@ -11,6 +11,7 @@ from ssbias.experiments.batch import Row
 from ssbias.experiments.refit import Outcome
 from ssbias.inference.labelling import Z95
 from ssbias.model.catalogue import Elements
+from ssbias.model.links import is_nothing
 from ssbias.model.model import Model
 from ssbias.model.recruitment import CURVES
 
@@ -102,10 +103,11 @@ def _state_metrics(outcome: Outcome, truth: Mapping[str, Any]) -> Row:
         plain = np.asarray(outcome.states[key]) - truth[key]
         corrected = name in outcome.mean_unbiased
         log_ratio = np.log(outcome.mean_unbiased[name]) - truth[key] if corrected else plain
-        row |= {f"{name}_{metric}": value for metric, value in errors(log_ratio).items()}
-        row[f"{name}_mean_error"] = np.average(np.expm1(log_ratio), weights=np.exp(truth[key]))
-        row[f"{name}_last_year_error"] = np.expm1(log_ratio[-1])
-        row[f"{name}_coverage"] = np.mean(np.abs(plain) <= Z95 * np.asarray(outcome.state_se[key]))
+        defined = ~is_nothing(truth[key])  # a closed year's F has no relative error
+        row |= {f"{name}_{metric}": value for metric, value in errors(log_ratio[defined]).items()}
+        row[f"{name}_mean_error"] = np.average(np.expm1(log_ratio[defined]), weights=np.exp(truth[key][defined]))
+        row[f"{name}_last_year_error"] = np.expm1(log_ratio[-1]) if defined[-1] else np.nan
+        row[f"{name}_coverage"] = np.mean((np.abs(plain) <= Z95 * np.asarray(outcome.state_se[key]))[defined])
         if name in BY_YEAR:
             row[f"{name}_by_year"] = np.expm1(log_ratio).round(6)
     older = (np.asarray(outcome.states["log_numbers"]) - truth["log_numbers"])[1:]

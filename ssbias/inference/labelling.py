@@ -9,6 +9,7 @@ import xarray as xr
 from ssbias.engine.compilation import compiled
 from ssbias.engine.laplace import Point
 from ssbias.engine.uncertainty import Estimate
+from ssbias.model.links import from_log, is_nothing
 from ssbias.model.model import Model
 from ssbias.model.quantities import tables
 
@@ -30,8 +31,8 @@ def labelled_series(model: Model, joint: Any, point: Point, estimate: Estimate) 
     stock, value, error = model.stock, estimate.value, estimate.standard_error
     variables: dict[str, Any] = {}
     for name in ("ssb", "recruitment", "fbar"):
-        variables[name] = ("year", np.exp(value[f"log_{name}"]))
-        variables[f"{name}_log_se"] = ("year", error[f"log_{name}"])
+        variables[name] = ("year", from_log(value[f"log_{name}"]))
+        variables[f"{name}_log_se"] = ("year", np.where(is_nothing(value[f"log_{name}"]), 0.0, error[f"log_{name}"]))
     absent = np.full(len(stock.years) - 1, np.nan)
     variables["recruitment_deviation"] = ("year", from_second_year(value.get("recruitment_deviation", absent)))
     variables["recruitment_deviation_se"] = ("year", from_second_year(error.get("recruitment_deviation", absent)))

@@ -18,8 +18,10 @@ from ssbias.inference.conflicts import find_conflicts
 from ssbias.inference.diagnostics import Mixing, diagnose
 from ssbias.inference.prior_fit import PriorFit
 from ssbias.inference.storage import as_arviz
+from ssbias.model.catch_record import CatchRecord
 from ssbias.model.fingerprint import posterior_fingerprint
 from ssbias.model.joint import Joint
+from ssbias.model.links import from_log
 from ssbias.model.model import Model
 from ssbias.model.quantities import deviations, status
 
@@ -43,7 +45,7 @@ def labelled_posterior(
     posterior = posterior.assign_coords({name: np.arange(posterior.sizes[name]) for name in SAMPLE})
     posterior.attrs = {
         **mixing._asdict(),
-        "problems": json.dumps(mixing.problems),
+        "problems": json.dumps([*mixing.problems, *CatchRecord.of(model).problems]),
         "converged": int(not mixing.problems),
         "name": model.name,
         "fingerprint": json.dumps(posterior_fingerprint(model)),
@@ -94,7 +96,7 @@ def _parameters(model: Model, values: Float[np.ndarray, "chain draw element"]) -
 
 def _series(model: Model, joint: Joint, sampled: Draws) -> xr.Dataset:
     derived = by_draw(_by_year, joint, sampled.fixed, sampled.random)
-    series = {name: np.exp(derived[f"log_{name}"]) for name in ("ssb", "recruitment", "fbar")}
+    series = {name: from_log(derived[f"log_{name}"]) for name in ("ssb", "recruitment", "fbar")}
     if "recruitment_deviation" in derived:
         series["recruitment_deviation"] = derived["recruitment_deviation"]
     return xr.Dataset({name: ((*SAMPLE, "year"), each) for name, each in series.items()}, {"year": model.stock.years})

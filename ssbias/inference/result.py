@@ -21,6 +21,7 @@ from ssbias.inference.epsilon import mean_unbiased
 from ssbias.inference.labelling import Z95, labelled_series
 from ssbias.inference.verdict import Checks, describe
 from ssbias.model.catalogue import Elements
+from ssbias.model.catch_record import CatchRecord
 from ssbias.model.model import Model
 
 SUMMARY_VERSION = 1
@@ -74,7 +75,7 @@ class Fit:
             model=model,
             method=method,
             converged=bool(checks.converged),
-            problems=tuple(describe(catalogue, optimum, checks, values)),
+            problems=(*describe(catalogue, optimum, checks, values), *CatchRecord.of(model).problems),
             nll=float(point.nll),
             max_gradient=float(np.abs(optimum.gradient).max()),
             series=series,

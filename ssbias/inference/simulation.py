@@ -18,6 +18,7 @@ from ssbias.inference.observations import Observations, SimulatedModel, observat
 from ssbias.inference.result import Fit
 from ssbias.memory import FLOAT_BYTES, require_room
 from ssbias.model.joint import Joint
+from ssbias.model.links import from_log
 from ssbias.model.model import Model
 from ssbias.model.quantities import status
 
@@ -118,7 +119,7 @@ def _draw_block(source: Source, seed: ArrayLike, numbers: ArrayLike) -> tuple[di
 def _labelled(model: Model, truth: dict[str, Any], observations: Observations) -> tuple[xr.Dataset, xr.Dataset]:
     stock, joint = model.stock, model.joint
     axes = {"replicate": 1 + np.arange(len(observations.log_totals)), "year": stock.years, "age": stock.ages}
-    true = {name: (("replicate", "year"), np.exp(truth[f"log_{name}"])) for name in ("ssb", "recruitment", "fbar")}
+    true = {name: (("replicate", "year"), from_log(truth[f"log_{name}"])) for name in ("ssb", "recruitment", "fbar")}
     numbers = (("replicate", "year", "age"), np.exp(truth["log_numbers"]).mT)
 
     log_proportions = np.asarray(observations.log_proportions).mT

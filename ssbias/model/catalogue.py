@@ -8,15 +8,12 @@ import numpy as np
 from jaxtyping import ArrayLike, Bool, Float
 
 from ssbias.errors import InputError, suggestion
-from ssbias.model.links import EXTREME, Link, Log
+from ssbias.model.links import EXTREME, NOTHING, Link, Log
 from ssbias.model.options import ParameterOptions, Prior
 from ssbias.model.parameters import Parameter
 
 Elements = Float[np.ndarray, " element"]
 Flags = Bool[np.ndarray, " element"]
-
-# The log of an F or q of zero. A whole prediction may be this small, and its derivatives must not overflow.
-_NOTHING = -100.0
 
 
 class Catalogue:
@@ -109,7 +106,7 @@ class Catalogue:
             self.start[chosen], self.has_start[chosen] = self.linked(f"{key}.start", setting.start, chosen), True
             if (np.abs(self.start) == EXTREME)[chosen & self.is_variance].any():
                 raise InputError(f"{key}.start lies on a bound, where the density is undefined. Use a value near it.")
-            self.start[chosen & (self.start == -EXTREME) & np.isfinite(self.lower)] = _NOTHING
+            self.start[chosen & (self.start == -EXTREME) & np.isfinite(self.lower)] = NOTHING
         if setting.fixed is not None:
             if setting.fixed and not self.has_start[chosen].all():
                 raise InputError(f"{key}: fixed = true needs `start`, the value to hold it at.")

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -10,6 +11,19 @@ from jaxtyping import Array, ArrayLike, Float
 
 # Stands for an infinite log or logit: exp(-500) is as good as 0, and unlike infinity it has finite derivatives.
 EXTREME = 500.0
+# The log of an F or q of zero. A whole prediction may be this small, and its derivatives must not overflow.
+NOTHING = -100.0
+
+
+def is_nothing(log: ArrayLike) -> Any:
+    """Whether a log stands for exactly 0. Sums and ratios move `NOTHING` a little, but no estimate comes near it."""
+    return log < NOTHING + 25  # type: ignore[operator]
+
+
+def from_log(log: ArrayLike) -> np.ndarray:
+    """The exponential, for results: it turns `NOTHING` back into 0."""
+    with np.errstate(over="ignore"):
+        return np.exp(log) * ~is_nothing(np.asarray(log))
 
 
 @dataclass(frozen=True)
@@ -39,8 +53,7 @@ class Log:
         return jnp.exp(x)
 
     def natural(self, x: ArrayLike) -> np.ndarray:
-        with np.errstate(over="ignore"):
-            return np.exp(x)
+        return from_log(x)
 
     def linked(self, value: ArrayLike) -> np.ndarray:
         """NaN for a value out of range."""

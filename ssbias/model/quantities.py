@@ -6,6 +6,7 @@ from jaxtyping import Array
 
 from ssbias.engine.problem import Fixed, Random
 from ssbias.model.joint import Joint
+from ssbias.model.links import is_nothing
 
 
 def status(joint: Joint, fixed: Fixed, random: Random) -> dict[str, Array]:
@@ -44,12 +45,13 @@ def tables(joint: Joint, fixed: Fixed, random: Random) -> dict[str, Array]:
     """The population and the predicted observations in full. The year is the last axis."""
     population = joint.population(joint.layout.unpack(fixed, random))
     log_at_age, rates = joint.log_at_age(population), population.rates
+    active = jnp.pad(~is_nothing(rates.log_f), ((0, len(population.log_q)), (0, 0)), constant_values=True)
     return {
         "numbers": jnp.exp(population.log_numbers),
-        "fishing_mortality": rates.by_fleet.sum(axis=0),
+        "fishing_mortality": (rates.by_fleet * active[: len(rates.log_f), None]).sum(axis=0),
         "natural_mortality": rates.natural,
         "selectivity": jnp.where(rates.log_selectivity > -400, jnp.exp(rates.log_selectivity), 0.0),
         "catchability": jnp.exp(jnp.broadcast_to(population.log_q, (len(population.log_q), rates.total.shape[1]))),
-        "predicted_at_age": jnp.exp(log_at_age),
-        "predicted_total": jnp.exp(joint.totals.log_predicted(log_at_age)),
+        "predicted_at_age": jnp.exp(log_at_age) * active[:, None],
+        "predicted_total": jnp.exp(joint.totals.log_predicted(log_at_age)) * active,
     }

@@ -3,6 +3,7 @@
 import numpy as np
 from matplotlib.axes import Axes
 
+from ssbias.assessment.interim import Interim
 from ssbias.assessment.projection import Projection
 from ssbias.assessment.reference import ReferencePoints
 from ssbias.inference.labelling import Z95
@@ -14,9 +15,9 @@ _YEARS_SHOWN = 10
 
 
 def plot_kobe(axis: Axes, points: ReferencePoints, basis: str | None = None) -> None:
-    """The path of F and SSB relative to their static reference points, with the last year's 95% intervals."""
+    """The path of F and SSB relative to their static reference points, up to the last year whose catch is known."""
     basis = _basis(points, basis)
-    status, title = points.status.sel(basis=basis), points.titles[basis]
+    status, title = points.status.sel(basis=basis).dropna("year", subset=["f"]), points.titles[basis]
     ssb, f, last = status["ssb"].to_numpy(), status["f"].to_numpy(), status.isel(year=-1)
     ends = {
         name: float(last[name]) * np.exp(np.array([-Z95, Z95]) * float(last[f"{name}_log_se"])) for name in ("ssb", "f")
@@ -54,7 +55,7 @@ def plot_projection(axis: Axes, projection: Projection, name: str = "ssb", fit: 
     style.require_choice("projection of", name, projection.paths)
     paths, years = projection.paths[name], projection.plug_in["year"]
     if fit is not None and name in fit.series:
-        style.with_band(axis, fit.series.isel(year=slice(-_YEARS_SHOWN, None)), name, GREY)
+        style.with_band(axis, Interim.of(fit).fit.series.isel(year=slice(-_YEARS_SHOWN, None)), name, GREY)
     low, median, high = paths.quantile([0.025, 0.5, 0.975], "path")
     marker = "." if len(years) <= 20 else ""
     axis.fill_between(years, low, high, color=BLUE, alpha=0.2, linewidth=0 if len(years) > 1 else 6)

@@ -12,6 +12,7 @@ from ssbias.assessment.advice import Assessment
 from ssbias.assessment.finding import Finding
 from ssbias.assessment.peels import QUANTITIES
 from ssbias.assessment.reference import CONVENTIONS
+from ssbias.data.summary import spans
 from ssbias.files import PathLike
 from ssbias.inference.result import Fit
 from ssbias.report import advice, diagnostics
@@ -151,8 +152,8 @@ def _retrospectives(assessment: Assessment) -> list[Block]:
 
 
 def _status(assessment: Assessment) -> list[Block]:
-    points, recent = assessment.reference_points, assessment.settings.recent_years
-    basis = f"Static points average the last {recent} years. SSB and yield are {CONVENTIONS[points.convention]}."
+    points = assessment.reference_points
+    basis = f"Static points average {spans(points.recent_years)}. SSB and yield are {CONVENTIONS[points.convention]}."
     blocks = [*_told(points), Table.of(points.table, basis)]
     if points.existing:
         annual = [
@@ -160,7 +161,7 @@ def _status(assessment: Assessment) -> list[Block]:
             for each in points.existing
             for panel in _each(advice.plot_annual_point, points, ("f", "ssb", "yield"), basis=each)
         ]
-        kobe = "Green is above the SSB and below the F of the reference point. Bars are the last year's 95% intervals."
+        kobe = "Green is above the SSB and below the F of the reference point. Bars are 95% intervals."
         blocks += [
             Picture.grid(_each(advice.plot_kobe, points, points.existing), kobe, height=4.5),
             Picture.grid(annual, "Reference points under each year's own conditions, with 95% intervals.", height=2.6),

@@ -58,9 +58,8 @@ def plot_quantiles(axis: Axes, residuals: Residuals, kind: str = "composition") 
 def plot_retrospective(axis: Axes, retrospective: Retrospective, name: str = "ssb", relative: bool = False) -> None:
     """The last years of each peel, or their differences from the full fit."""
     style.require_choice("series", name, QUANTITIES)
-    peels = retrospective.series[name]
+    peels = (retrospective.relative if relative else retrospective.series)[name]
     peels = peels.isel(year=slice(-max(_YEARS_SHOWN, len(peels) + 5), None))
-    peels = peels / peels[0] - 1 if relative else peels
     for peel, shade in enumerate(np.linspace(0.1, 0.9, len(peels) - 1), start=1):
         line = peels[peel, :-peel]
         axis.plot(
@@ -72,7 +71,8 @@ def plot_retrospective(axis: Axes, retrospective: Retrospective, name: str = "ss
         axis.yaxis.set_major_formatter(PercentFormatter(1))
     else:
         style.from_zero(axis)
-    style.set_title(axis, f"Mohn's rho {retrospective.rho[name]:+.2f}" if relative else style.NAMES[name])
+    rho = "undefined" if np.isnan(retrospective.rho[name]) else f"{retrospective.rho[name]:+.2f}"
+    style.set_title(axis, f"Mohn's rho {rho}" if relative else style.NAMES[name])
 
 
 def plot_profile(axis: Axes, profile: Profile) -> None:
@@ -90,7 +90,7 @@ def plot_profile(axis: Axes, profile: Profile) -> None:
 def plot_self_test(axis: Axes, self_test: SelfTest, name: str = "ssb") -> None:
     """The median relative error by year, and the band that holds 90% of replicates."""
     style.require_choice("series", name, QUANTITIES)
-    low, median, high = self_test.errors[name].quantile([0.05, 0.5, 0.95], "replicate")
+    low, median, high = self_test.errors[name].quantile([0.05, 0.5, 0.95], "replicate", skipna=False)
     axis.axhline(0, color=GREY, linewidth=0.8)
     axis.fill_between(median["year"], low, high, color=BLUE, alpha=0.2, linewidth=0)
     axis.plot(median["year"], median, color=BLUE)

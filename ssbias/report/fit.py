@@ -15,6 +15,7 @@ from ssbias.engine.compilation import compiled
 from ssbias.engine.problem import Fixed, Random
 from ssbias.inference.labelling import Z95
 from ssbias.inference.result import Fit
+from ssbias.model.catch_record import CatchRecord
 from ssbias.model.joint import Joint
 from ssbias.model.recruitment import CURVES
 from ssbias.report import style
@@ -28,6 +29,10 @@ def plot_estimate(axis: Axes, fit: Fit, name: str = "ssb") -> None:
     style.with_band(axis, fit.series, name)
     if fit.model.truth and name in fit.model.truth:
         axis.plot(fit.series["year"], fit.model.truth[name], ".", color="black", markersize=3, label="Truth")
+    if name == "fbar" and (unknown := ~CatchRecord.of(fit.model).known_years).any():
+        blind = fit.series[name][unknown]
+        axis.plot(blind["year"], blind, "x", color=ORANGE, markersize=5, label="Catch unknown")
+    if axis.get_legend_handles_labels()[0]:
         style.legend(axis)
     style.from_zero(axis)
     axis.set_ylim(top=min(axis.get_ylim()[1], 4 * float(fit.series[name].max())))
@@ -41,7 +46,8 @@ def plot_totals(axis: Axes, fit: Fit, series: str) -> None:
     own, years = fit.series.isel(series=at), fit.model.stock.years
     observed, spread = own["observed_total"], np.exp(Z95 * np.sqrt(np.log1p(fit.model.stock.series[at].cv ** 2)))
     axis.plot(years, observed, "o", color="black", markersize=3)
-    axis.plot(years, own["predicted_total"].where(_within(observed.notnull().values)), color=BLUE)
+    fitted = own["predicted_total"]
+    axis.plot(years, fitted.where(_within(observed.notnull().values) & (fitted > 0)), color=BLUE)
     axis.set_yscale("log")
     low, high = axis.get_ylim()
     axis.vlines(years, observed / spread, observed * spread, color=GREY, linewidth=0.6)

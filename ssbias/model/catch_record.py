@@ -1,0 +1,68 @@
+"""What is known of each fleet's catch in each year. A year without a total is either closed or unknown."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from jaxtyping import Bool, Int
+
+from ssbias.data.stock import Stock
+from ssbias.data.summary import spans
+from ssbias.model.links import is_nothing
+from ssbias.model.model import Model
+
+ByFleet = Bool[np.ndarray, "fleet year"]
+Years = Bool[np.ndarray, " year"]
+
+
+@dataclass(frozen=True, eq=False)
+class CatchRecord:
+    stock: Stock
+    elements: Int[np.ndarray, "fleet year"]  # the place of each F in the catalogue
+    closed: ByFleet  # F is held at 0
+    unknown: ByFleet  # F is estimated with no total behind it
+
+    @classmethod
+    def of(cls, model: Model) -> "CatchRecord":
+        catalogue, fleets = model.catalogue, model.stock.fleets
+        elements = np.flatnonzero(catalogue.find("f")).reshape(len(fleets), -1)
+        free, missing = catalogue.free[elements], np.isnan([fleet.total for fleet in fleets])
+        return cls(model.stock, elements, ~free & is_nothing(catalogue.start[elements]), free & missing)
+
+    @property
+    def known_years(self) -> Years:
+        return np.all(~self.unknown, axis=0)
+
+    @property
+    def closed_years(self) -> Years:
+        """Those in which no fleet fished."""
+        return np.all(self.closed, axis=0)
+
+    @property
+    def final_gap(self) -> Years:
+        """The years after the last whose catch is known."""
+        return np.logical_and.accumulate(~self.known_years[::-1])[::-1]
+
+    @property
+    def problems(self) -> tuple[str, ...]:
+        sentences = []
+        if self.unknown.any():
+            sentences.append(
+                f"There is no catch total for {self._places(self.unknown)}. F there is not 0: it is estimated from the "
+                "other data, and may be far off. If a fleet did not fish, set data.closed; if it did, give its catch, "
+                "even roughly."
+            )
+        if (caught := self.closed & [fleet.total > 0 for fleet in self.stock.fleets]).any():
+            sentences.append(
+                f"F is fixed at 0 for {self._places(caught)}, but there is a catch. No fit can take it, and trying "
+                "distorts every estimate."
+            )
+        return tuple(sentences)
+
+    def _places(self, chosen: ByFleet) -> str:
+        """As `fleet 1 (Trawl) in 2024 and fleet 2 in 1990-1993, 2024`."""
+        stock = self.stock
+        return " and ".join(
+            f"{label}{'' if fleet.name.lower() == label else f' ({fleet.name})'} in {spans(stock.years[years])}"
+            for label, fleet, years in zip(stock.series_labels, stock.fleets, chosen, strict=False)
+            if years.any()
+        )
