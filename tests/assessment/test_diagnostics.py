@@ -1,9 +1,12 @@
 import dataclasses
 
 import numpy as np
+import pandas as pd
 import pytest
+from scipy import stats
 
 import ssbias
+from ssbias.assessment.draws import conditional_root
 from ssbias.assessment.peels import peeled_task
 from ssbias.errors import ConvergenceError, InputError
 
@@ -57,8 +60,31 @@ def test_a_profile_interval_ends_where_a_fixed_fit_loses_1_92(fit):
     for end in profile.interval:
         held = ssbias.fit(fit.model, {"parameters.sigma_rec": {"start": end, "fixed": True}})
         assert held.nll - fit.nll == pytest.approx(1.92, abs=0.01)
-    np.testing.assert_allclose(profile.parts.sum(axis=1), profile.points["nll_change"], atol=1e-8)
     assert "above the values tried" in ssbias.profile(fit, "sigma_rec", [0.3]).verdict
+
+
+def shares_of_the_nll(fit):
+    """From the fit's own tables and textbook densities, less constants. The example has both corrections on."""
+    series, estimates, shares = fit.series, fit.parameters["estimate"], {}
+    for label, own in zip(fit.model.stock.series_labels, fit.model.stock.series, strict=True):
+        sd, fitted = np.sqrt(np.log1p(own.cv**2)), series.sel(series=label)
+        misses = np.log(own.total / fitted["predicted_total"].to_numpy())
+        shares[f"{label} totals"] = -np.nansum(stats.norm.logpdf(misses, -(sd**2) / 2, sd))
+        sds = estimates[f"composition_sigma[{label}]"] / np.sqrt(own.sample_size)
+        by_year = zip(own.composition, fitted["predicted_at_age"].to_numpy(), sds, strict=True)
+        logs = [(np.log(seen / expected)[seen > 1e-15], sd) for seen, expected, sd in by_year]  # less is a zero
+        shares[f"{label} compositions"] = -sum(stats.norm.logpdf(log[:-1], log[-1], sd).sum() for log, sd in logs)
+    process = -stats.norm.logpdf(series["recruitment_deviation"][1:], 0, estimates["sigma_rec"]).sum()
+    half_log_determinant = -np.log(np.diag(conditional_root(fit))).sum()
+    return pd.Series(shares | {"processes and priors": process + half_log_determinant})
+
+
+def test_each_part_of_a_profile_is_the_change_in_that_sources_density(fit):
+    held = ssbias.fit(fit.model, {"parameters.sigma_rec": {"start": 0.3, "fixed": True}})
+    expected = shares_of_the_nll(held) - shares_of_the_nll(fit)
+    parts = ssbias.profile(fit, "sigma_rec", [0.3]).parts.iloc[0]
+    assert expected.abs().min() > 0.01
+    assert parts.to_dict() == pytest.approx(expected.to_dict(), abs=1e-3)
 
 
 def test_the_self_test_recovers_the_truth(fit):
