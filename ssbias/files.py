@@ -42,9 +42,16 @@ def atomic(path: PathLike) -> Iterator[Path]:
         scratch.unlink(missing_ok=True)
 
 
+def at_home(path: PathLike) -> Path:
+    """With `~` expanded. Unlike `Path.expanduser`, it takes a name such as `~old.nc` as it stands."""
+    return Path(os.path.expanduser(path))  # noqa: PTH111
+
+
 def is_netcdf(path: Path) -> bool:
-    """By its content, whatever its name."""
+    """By its content, whatever its name. A pipe is left unread."""
     try:
+        if not path.is_file():
+            return False
         with path.open("rb") as file:
             return file.read(4) == b"\x89HDF"
     except (OSError, ValueError):

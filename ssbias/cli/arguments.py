@@ -16,7 +16,7 @@ DEFAULT_OUT = Path("ssbias-out")
 NOT_CONVERGED = 3
 
 ModelArgument = Annotated[
-    str, typer.Argument(metavar="MODEL", help="A model file, a data file or folder, a saved fit.nc, or `example`.")
+    str, typer.Argument(metavar="MODEL", help="A model file, a data file or folder, a saved fit, or `example`.")
 ]
 DataOption = Annotated[Path | None, typer.Option("--data", help="Use these data instead of the model file's.")]
 SetOption = Annotated[
@@ -33,12 +33,12 @@ def open_model_or_fit(
     """Read MODEL and print its notes. A saved fit stays a fit unless its options are changed."""
     from ssbias.inference.result import Fit
     from ssbias.inference.storage import load
-    from ssbias.model.model_file import read
+    from ssbias.model.model_file import names_saved_file, read
     from ssbias.model.overrides import parse_settings
 
     changes = parse_settings(settings or [])
     opened: Model | Fit
-    if Path(model).suffix.lower() == ".nc":
+    if names_saved_file(model):
         saved = load(model)
         if not isinstance(saved, Fit):
             raise InputError(f"{model} holds a posterior, not a fit.")

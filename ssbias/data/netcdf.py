@@ -10,10 +10,11 @@ import numpy as np
 import xarray as xr
 
 from ssbias.errors import InputError
-from ssbias.files import PathLike, atomic
+from ssbias.files import PathLike, at_home, atomic, is_netcdf
 from ssbias.formats import Format
 
 FIT, POSTERIOR = "ssbias-fit", "ssbias-posterior"
+_OTHER_FORMATS = (".csv", ".tsv", ".txt", ".json", ".toml", ".xls", ".xlsx", ".html", ".png", ".pdf", ".rds", ".rdata")
 
 
 @dataclass
@@ -31,6 +32,7 @@ FORMATS: dict[str, Format[Saved]] = {FIT: Format(), POSTERIOR: Format()}
 
 
 def write_saved(saved: Saved, path: PathLike) -> Path:
+    _check_target(path := at_home(path))
     stamp = {
         "format": saved.kind,
         "format_version": FORMATS[str(saved.kind)].version,
@@ -40,7 +42,7 @@ def write_saved(saved: Saved, path: PathLike) -> Path:
     tree = xr.DataTree.from_dict({"/": saved.root.assign_attrs(stamp), **saved.groups, **state})
     with atomic(path) as scratch:
         tree.to_netcdf(scratch, engine="h5netcdf")
-    return Path(path)
+    return path
 
 
 def read_saved(path: Path) -> Saved:
@@ -60,6 +62,26 @@ def read_saved(path: Path) -> Saved:
         return FORMATS[kind].upgraded(Saved(kind, root, groups, *state), stored_version, path)
     except (KeyError, TypeError, ValueError):
         raise InputError(f"{path} is a damaged saved fit or posterior.") from None
+
+
+def read_own(path: Path) -> Saved:
+    """Like `read_saved`, for a file that ssbias must have written."""
+    if not path.is_file():
+        raise InputError(f"Cannot read {path}: there is no such file.")
+    if (saved := read_saved(path)).kind is None:
+        raise InputError(f"{path} is a netCDF file, but ssbias did not write it.")
+    return saved
+
+
+def _check_target(path: Path) -> None:
+    """Any name will do, but one that promises another format or that belongs to a file of another kind."""
+    if (suffix := path.suffix.lower()) in _OTHER_FORMATS:
+        raise InputError(
+            f"Cannot save as {path}: the file would be netCDF, not {suffix}. Name it {path.stem}.nc. "
+            "For tables, use fit.parameters.to_csv(...) or fit.series['ssb'].to_pandas().to_csv(...)."
+        )
+    if suffix != ".nc" and path.is_file() and path.stat().st_size and not is_netcdf(path):
+        raise InputError(f"Cannot save as {path}: that would replace another kind of file. Name it {path.stem}.nc.")
 
 
 def _packed(facts: dict[str, Any], arrays: dict[str, np.ndarray]) -> xr.Dataset:

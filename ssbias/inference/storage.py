@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ssbias.data.netcdf import FIT, POSTERIOR, Saved, read_saved, write_saved
+from ssbias.data.netcdf import FIT, POSTERIOR, Saved, read_own, write_saved
 from ssbias.errors import InputError
-from ssbias.files import PathLike
+from ssbias.files import PathLike, at_home
 from ssbias.inference.result import Fit
 from ssbias.model.model import Model
 from ssbias.model.storage import model_from_saved, model_to_arrays
@@ -33,12 +33,9 @@ def save_posterior(posterior: Any, path: PathLike) -> Path:
 
 def load(path: PathLike) -> Any:
     """Read a saved fit, a folder that holds `fit.nc`, or a saved posterior, from this or any earlier version."""
-    path = Path(path) / "fit.nc" if Path(path).is_dir() else Path(path)
-    if not path.is_file():
-        raise InputError(f"Cannot read {path}: there is no such file.")
-    saved = read_saved(path)
-    if saved.kind is None:
-        raise InputError(f"{path} is a netCDF file, but ssbias did not write it.")
+    path = at_home(path)
+    path = path / "fit.nc" if path.is_dir() else path
+    saved = read_own(path)
     if saved.kind == POSTERIOR:
         return as_arviz(saved.groups)
     try:

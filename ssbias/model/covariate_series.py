@@ -1,6 +1,7 @@
 """Reading a covariate's observations from a table."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -54,6 +55,19 @@ def read_covariate(options: CovariateOptions, key: str) -> CovariateSeries:
     if len(set(values[kept])) < 3:
         raise InputError(f"{options.file}: column '{name}' needs at least three different values.")
     return CovariateSeries(name, years[kept].astype(int), values[kept], None if se is None else se[kept])
+
+
+def reuse_or_read(
+    options: CovariateOptions, key: str, held: Iterable[tuple[CovariateOptions, CovariateSeries]]
+) -> CovariateSeries:
+    """A file is read only for a column that is not held, since a saved fit may be far from its files."""
+    for table, series in held:
+        if (table.file, table.year, table.value) == (options.file, options.year, options.value):
+            if table.se == options.se:
+                return series
+            if not isinstance(options.se, str):
+                return replace(series, se=None if options.se is None else np.full(len(series.years), options.se))
+    return read_covariate(options, key)
 
 
 def check_coverage(

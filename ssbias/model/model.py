@@ -1,7 +1,7 @@
 """A stock together with the choices that make it a model."""
 
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import jax
@@ -13,7 +13,7 @@ from ssbias.engine.search import FULL_PERIOD, Task
 from ssbias.errors import InputError
 from ssbias.model.assembly import assemble
 from ssbias.model.catalogue import Elements
-from ssbias.model.covariate_series import CovariateSeries, read_covariate
+from ssbias.model.covariate_series import CovariateSeries, read_covariate, reuse_or_read
 from ssbias.model.edits import apply_edits
 from ssbias.model.options import Options
 from ssbias.model.overrides import override, validate
@@ -30,7 +30,7 @@ class Model:
         source: Stock,
         options: Options,
         name: str,
-        covariates: Sequence[CovariateSeries] | None = None,
+        covariates: Iterable[CovariateSeries] | None = None,
         truth: Truth | None = None,
     ) -> None:
         self.source = source  # before the edits
@@ -56,11 +56,9 @@ class Model:
             raise InputError(
                 f"{self.name}: the data are already read. To change data.file or data.plus_group, read anew."
             )
-
-        def sources(chosen: Options) -> list[dict[str, Any]]:
-            return [table.model_dump(include={"file", "year", "value", "se"}) for table in chosen.covariate]
-
-        covariates = self.covariates if sources(options) == sources(self.options) else None
+        held = list(zip(self.options.covariate, self.covariates, strict=True))
+        tables = enumerate(options.covariate, start=1)
+        covariates = (reuse_or_read(table, f"covariate.{number}", held) for number, table in tables)
         return Model(self.source, options, self.name, covariates, self.truth)
 
     @functools.cached_property

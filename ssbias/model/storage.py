@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ssbias.data.netcdf import Saved
+from ssbias.data.netcdf import POSTERIOR, Saved, read_own
 from ssbias.data.storage import stock_from_arrays, stock_to_arrays
+from ssbias.errors import InputError
 from ssbias.model.covariate_series import CovariateSeries
 from ssbias.model.model import Model
 from ssbias.model.stored_options import current_name, from_stored, to_stored
@@ -22,6 +23,16 @@ def model_to_arrays(model: Model) -> tuple[dict[str, Any], dict[str, np.ndarray]
     ]
     facts = {"name": model.name, "options": to_stored(model.options), "stock": stock_facts, "covariates": covariates}
     return facts, arrays
+
+
+def load_model(path: Path) -> Model:
+    saved = read_own(path)
+    if saved.kind == POSTERIOR:
+        raise InputError(f"{path} holds a posterior, not a fit.")
+    try:
+        return model_from_saved(saved, path)
+    except KeyError:
+        raise InputError(f"{path} is a damaged saved fit.") from None
 
 
 def model_from_saved(saved: Saved, path: Path) -> Model:

@@ -59,13 +59,17 @@ def current_name(name: str) -> str:
     return RENAMED.get(family, family) + bracket + place
 
 
-def to_stored(options: Options) -> Content:
-    """What is not implied. A file is named without the user's folders."""
-    stored = without_implied(options.model_dump())
-    for table in (stored.get("data", {}), *stored.get("covariate", ())):
-        if (path := PureWindowsPath(table.get("file", ""))).anchor:  # which splits at both kinds of slash
+def shareable(options: Options) -> Content:
+    """Every key, with an absolute path cut to the name of its file."""
+    content = options.model_dump()
+    for table in (content["data"], *content["covariate"]):
+        if (path := PureWindowsPath(table["file"] or "")).anchor:  # which splits at both kinds of slash
             table["file"] = path.name
-    return stored
+    return content
+
+
+def to_stored(options: Options) -> Content:
+    return without_implied(shareable(options))
 
 
 def from_stored(stored: Content, source: object) -> Options:

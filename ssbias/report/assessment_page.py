@@ -15,6 +15,7 @@ from ssbias.assessment.reference import CONVENTIONS
 from ssbias.data.summary import spans
 from ssbias.files import PathLike
 from ssbias.inference.result import Fit
+from ssbias.model.stored_options import shareable
 from ssbias.report import advice, diagnostics
 from ssbias.report import fit as figures
 from ssbias.report.page import Block, Box, Panel, Picture, Table, settings_and_versions, write_page
@@ -22,7 +23,7 @@ from ssbias.report.page import Block, Box, Panel, Picture, Table, settings_and_v
 
 def write_assessment(assessment: Assessment, path: PathLike) -> Path:
     fit = assessment.fit
-    settings = fit.model.options.model_dump() | {"assess": dataclasses.asdict(assessment.settings)}
+    settings = shareable(fit.model.options) | {"assess": dataclasses.asdict(assessment.settings)}
     sections = {
         "Verdict": _verdict(assessment),
         "Fits to data": fits_to_data(fit),
@@ -43,7 +44,7 @@ def write_failure(fit: Fit, path: PathLike) -> Path:
     """The page for a fit that did not converge, which shows no estimates."""
     sections: dict[str, list[Block]] = {
         "Verdict": [Box(["NOT CONVERGED, so there is no advice.", *fit.problems], caution=True)],
-        "Settings": [*fit.model.notes, *settings_and_versions(fit.model.options.model_dump())],
+        "Settings": [*fit.model.notes, *settings_and_versions(shareable(fit.model.options))],
     }
     return write_page(path, f"Assessment of {fit.model.name}", sections)
 

@@ -12,6 +12,7 @@ from ssbias.experiments import risks
 from ssbias.experiments.result import Experiment
 from ssbias.files import PathLike
 from ssbias.inference.comparison import TITLES, Comparison
+from ssbias.model.stored_options import shareable
 from ssbias.report.assessment_page import about_fit, fits_to_data, write_assessment
 from ssbias.report.comparison import comparison_figure
 from ssbias.report.experiment import experiment_figure
@@ -60,7 +61,7 @@ def _comparison(comparison: Comparison) -> dict[str, list[Block]]:
         "Fits to data": [f"{TITLES[shown]}.", *fits_to_data(fit)],
         "Parameters and settings": [
             *about_fit(fit),
-            *settings_and_versions(comparison.model.options.model_dump() | {"mcmc": sampling, "prior": priors}),
+            *settings_and_versions(shareable(comparison.model.options) | {"mcmc": sampling, "prior": priors}),
         ],
     }
 
