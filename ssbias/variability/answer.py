@@ -98,6 +98,7 @@ def fit_ramp(source: Any, sigma: float | None = None) -> tuple[Ramp, pd.DataFram
     """The five-number ramp, and each year's b from its standard error and from the ramp.
 
     `sigma` is the σ_R that the fit assumed. A report holds it; otherwise the fit is taken to be tuned.
+    Doubts about the input are in the table's `attrs["warnings"]`.
     """
     series = read_series(source)
     if series.estimates == "unshrunk":
@@ -112,7 +113,9 @@ def _fit_ramp(series: Series, sigma: float) -> tuple[Ramp, pd.DataFrame]:
     years, se = series.years[used], series.se[used]
     ramp = Ramp.fit(years, se, sigma)
     columns = {"se": se, "b": bias_fractions(se, sigma), "ramp": ramp.fractions(years)}
-    return ramp, pd.DataFrame(columns, pd.Index(years, name="year"))
+    by_year = pd.DataFrame(columns, pd.Index(years, name="year"))
+    by_year.attrs["warnings"] = series.warnings
+    return ramp, by_year
 
 
 def _deviations(series: Series, curve: str | None, exclude: Years) -> tuple[pd.DataFrame, LeftOut]:

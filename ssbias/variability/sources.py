@@ -1,6 +1,7 @@
 """Telling the kinds of input apart."""
 
 import os
+from collections.abc import Iterator
 from dataclasses import replace
 from importlib.resources import files
 from pathlib import Path
@@ -62,7 +63,6 @@ def _open(source: Any) -> "Table | Report | xr.Dataset":
 
 def _report_series(report: Report) -> Series:
     years, eras, values, se = map(np.array, zip(*report.deviations, strict=True))
-    loose = f"The fit's final gradient is {report.max_gradient:.2g}, so it may not have converged."
     return Series(
         years,
         values,
@@ -73,5 +73,20 @@ def _report_series(report: Report) -> Series:
         evidence="Stock Synthesis penalises its deviations",
         assumed_sigma=report.sigma_r,
         eras={era: eras == era for era in ("early", "late", "forecast")},
-        warnings=(loose,) if abs(report.max_gradient) > _LOOSE_GRADIENT else (),
+        warnings=tuple(_cautions(report)),
     )
+
+
+def _cautions(report: Report) -> Iterator[str]:
+    if abs(report.max_gradient) > _LOOSE_GRADIENT:
+        yield f"The fit's final gradient is {report.max_gradient:.2g}, so it may not have converged."
+    if report.estimates_recruitment:
+        yield (
+            f"With do_recdev {report.method} the report has standard errors for log(R/R0), not for the deviations from "
+            "the curve. They stand in for those, which is close unless the curve's part in recruitment is uncertain."
+        )
+    if report.method is None:
+        yield (
+            "The report has no SPAWN_RECRUIT table, so do_recdev is taken to be 1 or 2. If it is 3 or 4, this answer "
+            "is wrong: run Stock Synthesis with detailed output."
+        )
