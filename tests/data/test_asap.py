@@ -177,3 +177,12 @@ def test_real_files_round_trip(shared, tmp_path):
     for path in paths:
         write_asap(read_stock(path), tmp_path / "out.dat")
         assert_same(read_stock(tmp_path / "out.dat"), read_stock(path))
+
+
+def test_another_version_of_asap_is_named_unless_it_has_the_layout_of_asap3(tmp_path):
+    path, heading = tmp_path / "stock.dat", "# ASAP VERSION 4.0\n"
+    path.write_text(heading + "2\n2001\n3\n1\n1\n" + "0.2 0.2 0.2\n" * 2 + "# Estimate M ?\n1\n")
+    with pytest.raises(InputError, match="is an ASAP4 file"):
+        read_stock(path)
+    path.write_text(heading + asap_text(), encoding="utf-8")
+    assert read_stock(path).first_year == 2001

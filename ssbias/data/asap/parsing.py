@@ -20,6 +20,7 @@ from ssbias.data.text import parse_words
 from ssbias.errors import InputError
 
 _END = re.compile(rf"^[^\S\n]*{END_MARKER}(\.0*)?[^\S\n]*([#,;].*)?$", re.MULTILINE)
+_VERSION = re.compile(r"^\s*#\s*ASAP\s*(?:VERSION\s*)?([24])\b", re.IGNORECASE | re.MULTILINE)
 _FEWEST = {"years": 2, "ages": 2, "indices": 0, "first_year": 0}
 
 
@@ -54,6 +55,19 @@ class AsapFile:
 
 
 def parse(text: str, source: str) -> AsapFile:
+    try:
+        return _parse(text, source)
+    except InputError:
+        # Asked only now, since a file that was converted may have kept its old heading.
+        if version := _VERSION.search(text[:2000]):
+            raise InputError(
+                f"{source} is an ASAP{version[1]} file, by its heading, and only ASAP3's layout can be read. "
+                "Enter the data in ASAP3, or as a tidy table."
+            ) from None
+        raise
+
+
+def _parse(text: str, source: str) -> AsapFile:
     ends = list(_END.finditer(text))
     reader = _Reader(text[: ends[-1].start()] if ends else text, source)
     file, size = AsapFile(source), dict[str, int]()
