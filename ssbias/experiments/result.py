@@ -50,7 +50,7 @@ class Experiment:
 
     @property
     def answer(self) -> str:
-        return risks.answer(self.risks)
+        return risks.answer(self.risks, self.fits)
 
     @property
     def discarded(self) -> pd.DataFrame:

@@ -4,6 +4,7 @@ import pytest
 from scipy import stats
 
 from ssbias.experiments import metrics, risks, summaries
+from ssbias.experiments.result import Experiment
 
 
 def test_the_papers_equations():
@@ -65,3 +66,32 @@ def test_risks_take_the_worst_truth_and_admit_doubt(error, spread, verdict):
     assert table.ssb_worst_under.tolist() == ["process on, observation off", "process off, observation off"]
     assert table.ssb_coverage.tolist() == pytest.approx([0.7, 0.7])
     assert verdict in risks.answer(table)
+
+
+def answer_for(error):
+    """`error` gives the median for each setting of the two switches."""
+    fits = pd.DataFrame(
+        {"om_process": 0, "om_observation": 0, "em_process": process, "em_observation": observation, "em_cv": 0.1}
+        | {"replicate": number, "converged": True, "kept": True, "ssb_coverage": 0.9, "recruitment_coverage": 0.9}
+        | dict.fromkeys(("ssb_error", "recruitment_error"), error(process, observation) + noise)
+        for number, noise in enumerate(np.linspace(-0.1, 0.1, 21))
+        for process in (0, 1)
+        for observation in (0, 1)
+    )
+    return Experiment("made up", 0, 21, pd.DataFrame(), fits, pd.DataFrame(), 0.0).answer
+
+
+def test_a_switch_that_changes_nothing_is_said_to_and_is_not_ranked():
+    answer = answer_for(lambda process, observation: 1e-9 * process + 0.3 * observation)
+    assert answer.startswith("The process switch changes nothing in any fit's SSB or recruitment. For SSB")
+    assert "riskiest choice is [observation on, cv 0.1], with" in answer
+    assert "safest is [observation off, cv 0.1], with" in answer
+
+
+def test_choices_that_cannot_be_told_apart_share_a_rank_or_have_none():
+    answer = answer_for(lambda process, observation: 0.3 * process + 0.02 * observation)
+    assert "safest is [process off, observation off, cv 0.1] or [process off, observation on, cv 0.1], with" in answer
+    assert "changes nothing" not in answer
+    answer = answer_for(lambda process, observation: 0.03 * process + 0.02 * observation)
+    assert "cannot be told apart" in answer
+    assert "safest" not in answer
