@@ -1,8 +1,10 @@
-"""A progress bar for terminals and notebooks."""
+"""How long work is getting on, for terminals and notebooks."""
 
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+
+from ssbias.terminal import printable
 
 
 @contextmanager
@@ -14,5 +16,12 @@ def progress_bar(description: str, total: float = 1.0, shown: bool = True) -> It
     from tqdm import tqdm  # its plain bar needs no widgets in Jupyter
 
     layout = "{desc} {percentage:3.0f}%|{bar}| {elapsed}, {remaining} left"
-    with tqdm(desc=description, total=total, bar_format=layout, leave=False, ncols=80) as bar:
+    with tqdm(desc=printable(description, sys.stderr), total=total, bar_format=layout, leave=False, ncols=80) as bar:
         yield lambda amount: bar.update(min(amount, total - bar.n))
+
+
+def notify(sentence: str) -> None:
+    """Above any bar. It is shown in a log file too."""
+    from tqdm import tqdm
+
+    tqdm.write(printable(sentence, sys.stderr), sys.stderr)

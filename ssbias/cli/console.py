@@ -1,21 +1,31 @@
-"""Printing to the terminal. Text from users' files is never read as markup."""
+"""Printing to the terminal. Text from users' files is never read as markup, or obeyed by the terminal."""
 
+import json
+import sys
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 import typer
+
+from ssbias.files import to_json
+from ssbias.terminal import printable
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
 def say(text: str) -> None:
-    typer.echo(text)
+    typer.echo(printable(text, sys.stdout))
+
+
+def say_json(content: Any) -> None:
+    """In ASCII, which a program reads back exactly whatever the terminal's encoding."""
+    say(json.dumps(json.loads(to_json(content)), indent=1))
 
 
 def warn(sentences: Iterable[str], prefix: str) -> None:
     for sentence in sentences:
-        typer.echo(f"{prefix}: {sentence}", err=True)
+        typer.echo(printable(f"{prefix}: {sentence}", sys.stderr), err=True)
 
 
 def show_table(frame: "pd.DataFrame", title: str = "") -> None:
@@ -26,13 +36,16 @@ def show_table(frame: "pd.DataFrame", title: str = "") -> None:
     from rich.table import Table
     from rich.text import Text
 
+    def shown(text: str) -> Text:
+        return Text(printable(text, sys.stdout))
+
     if not (isinstance(frame.index, pd.RangeIndex) and frame.index.name is None):
         frame = frame.reset_index(names=[name or " " * (level + 1) for level, name in enumerate(frame.index.names)])
-    table = Table(title=Text(title) if title else None, title_justify="left", box=box.SIMPLE_HEAD, pad_edge=False)
+    table = Table(title=shown(title) if title else None, title_justify="left", box=box.SIMPLE_HEAD, pad_edge=False)
     for name, dtype in frame.dtypes.items():
-        table.add_column(Text(str(name)), justify="right" if dtype.kind in "fiu" else "left", overflow="fold")
+        table.add_column(shown(str(name)), justify="right" if dtype.kind in "fiu" else "left", overflow="fold")
     for row in frame.itertuples(index=False):
-        table.add_row(*(Text(_cell(value)) for value in row))
+        table.add_row(*(shown(_cell(value)) for value in row))
     console = Console()
     # Output that goes to a file has no width to fit.
     (console if console.is_terminal else Console(width=200)).print(table)

@@ -18,9 +18,9 @@ from ssbias.cli.arguments import (
     open_model,
     open_model_or_fit,
 )
-from ssbias.cli.console import say, show_table, warn
+from ssbias.cli.console import say, say_json, show_table, warn
 from ssbias.errors import InputError
-from ssbias.files import to_json, write_json
+from ssbias.files import write_json
 
 if TYPE_CHECKING:
     from ssbias.inference.result import Fit
@@ -51,7 +51,7 @@ def check(
     opened = open_model(model, data, settings, print_notes=False)
     facts = describe(opened.stock) | {"notes": opened.notes}
     if as_json:
-        return say(to_json(facts))
+        return say_json(facts)
     say(f"{opened!r}\n")
     show_table(pd.DataFrame(facts["series"]).rename(columns=lambda name: name.replace("_", " ")))
     for key, title in (

@@ -9,6 +9,7 @@ import warnings
 import typer
 
 from ssbias.cli import assess, experiment, fitting, reproduce, reproduce_li, variability
+from ssbias.cli.console import warn
 from ssbias.errors import ConvergenceError, ConvergenceWarning, InputError
 
 app = typer.Typer(
@@ -27,7 +28,7 @@ app.add_typer(reproduce.app, name="reproduce")
 def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")  # a legacy Windows console has no σ
+            stream.reconfigure(errors="backslashreplace")  # for what libraries print
     warnings.simplefilter("ignore", ConvergenceWarning)  # each command reports problems itself
     # Importing and tracing make many objects and little garbage: looking for it, now and at exit, takes half a second.
     gc.set_threshold(100_000)
@@ -35,5 +36,8 @@ def main() -> None:
     try:
         app()
     except (InputError, ConvergenceError) as error:
-        typer.echo(f"Error: {error}", err=True)
+        warn([str(error)], "Error")
         sys.exit(2 if isinstance(error, InputError) else 3)
+    except MemoryError as error:
+        warn([f"There is not enough memory for this. {error}".strip()], "Error")
+        sys.exit(2)

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from ssbias.cli.console import say, show_table, warn
+from ssbias.cli.console import say, say_json, show_table, warn
 from ssbias.errors import InputError
-from ssbias.files import atomic, to_json
+from ssbias.files import atomic
 
 if TYPE_CHECKING:
     from ssbias.variability.simulator import Simulator
@@ -32,7 +32,10 @@ def sigma_r(
 
     answer = variability.sigma_r(file, estimates, curve, ",".join(exclude or []))
     _save_figure(figure, answer, "deviations")
-    say(to_json(answer.summary()).rstrip() if as_json else repr(answer))
+    if as_json:
+        say_json(answer.summary())
+    else:
+        say(repr(answer))
 
 
 def ramp(
@@ -47,6 +50,7 @@ def ramp(
     _save_figure(figure, by_year, "ramp")
     show_table(by_year, "Bias fractions")
     say("\n".join(fitted.control_lines()))
+    warn(by_year.attrs["warnings"], "Warning")
 
 
 def match_recruitment(
