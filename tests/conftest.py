@@ -51,29 +51,14 @@ def programs_made():
     return watch
 
 
-@pytest.fixture(autouse=True)
-def _bounded_programs():
-    """Loaded programs hold memory maps, of which Linux allows a process 65,000."""
-    yield
-    compilation = sys.modules.get("ssbias.engine.compilation")
-    if compilation and len(compilation.programs) > 150:
-        compilation.programs.clear()
-        sys.modules["jax"].clear_caches()
-
-
 def _compile_hastily():
     """For tests that compile large programs and hardly run them. It takes a third of the time."""
     import jax
 
-    from ssbias.engine import compilation
-
-    level, optimised = jax.config.jax_optimization_level, set(compilation.programs)
+    level = jax.config.jax_optimization_level
     jax.config.update("jax_optimization_level", "O0")
     yield
     jax.config.update("jax_optimization_level", level)
-    # They round differently, so tests that compare processes byte for byte must not inherit them.
-    for call in set(compilation.programs) - optimised:
-        del compilation.programs[call]
 
 
 hasty_compiling = pytest.fixture(_compile_hastily, name="hasty_compiling")

@@ -32,6 +32,9 @@ MAX_BYTES = 2**30
 _PACKAGE = Path(__file__).resolve().parents[1]
 _KNOWN_PACKAGES = ("ssbias", "jax", "jaxlib", "numpy", "numpyro", "builtins", "copyreg", "functools")
 _FORMAT_VERSION = 2
+_DEVICES = "devices"  # where JAX keeps programs and tuning results for us
+# The folder may be one that holds other things too.
+_OUR_FILES = ("?" * 40 + ".call", "?" * 40 + ".program", f"{_DEVICES}/*-cache", f"{_DEVICES}/xla_gpu_*/*")
 _registries: list[Any] = []
 
 # JAX 0.12 compares this marker by identity but pickles it by value, so a loaded program's results could not be
@@ -66,7 +69,7 @@ def call_key(function: Any, signature: Any) -> str | None:
         return None
     uses_numpyro = ".nuts." in name or ".warping." in name
     numpyro = getattr(sys.modules.get("numpyro"), "__version__", "") if uses_numpyro else ""
-    return _key(name, numpyro, _SOURCE, described.getvalue())
+    return _key(name, numpyro, SOURCE, described.getvalue())
 
 
 def text_key(lowered: jax.stages.Lowered, options: dict[str, Any]) -> str:
@@ -88,7 +91,7 @@ def load_program(key: str, in_tree: Any, out_tree: Any) -> jax.stages.Compiled |
 
 
 def save_call(key: str | None, text: str, out_tree: Any) -> None:
-    if key is not None and _source() == _SOURCE:  # else we cannot know which version was imported
+    if key is not None and _source() == SOURCE:  # else we cannot know which version was imported
         with contextlib.suppress(pickle.PicklingError, AttributeError):
             _write(f"{key}.call", pickle.dumps((text, out_tree)))
 
@@ -96,6 +99,13 @@ def save_call(key: str | None, text: str, out_tree: Any) -> None:
 def save_program(key: str, program: jax.stages.Compiled) -> None:
     if folder():
         _write(f"{key}.program", serialize_executable.serialize(program)[0])
+        _prune()
+
+
+def lend_to_jax() -> None:
+    """Let JAX keep its programs in our folder, and within our limit, unless the user has given it another."""
+    if (home := folder()) and jax.config.values["jax_compilation_cache_dir"] in (None, "", str(home / _DEVICES)):
+        jax.config.update("jax_compilation_cache_dir", str(home / _DEVICES))
         _prune()
 
 
@@ -112,10 +122,12 @@ class _KnownCodePickler(pickle.Pickler):
 
 
 def _source() -> bytes:
-    return hashlib.sha256(b"".join(path.read_bytes() for path in sorted(_PACKAGE.rglob("*.py")))).digest()
+    """The same for a checkout on Windows, since a cluster's nodes are compared by it."""
+    content = b"".join(path.read_bytes() for path in sorted(_PACKAGE.rglob("*.py")))
+    return hashlib.sha256(content.replace(b"\r\n", b"\n")).digest()
 
 
-_SOURCE = _source()
+SOURCE = _source()
 
 
 def _key(*parts: Any) -> str:
@@ -153,7 +165,7 @@ def _checksum(name: str, content: bytes) -> bytes:
 def _prune() -> None:
     with contextlib.suppress(OSError):
         home = folder() or Path()
-        entries = [(path.stat(), path) for kind in ("call", "program") for path in home.glob("?" * 40 + f".{kind}")]
+        entries = [(path.stat(), path) for pattern in _OUR_FILES for path in home.glob(pattern) if path.is_file()]
         kept = 0
         for status, path in sorted(entries, key=lambda entry: -entry[0].st_mtime):
             kept += status.st_size

@@ -12,6 +12,7 @@ import jax
 import numpy as np
 
 from ssbias.engine import cache
+from ssbias.engine.loaded import ProgramTable
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -29,8 +30,12 @@ _WANTED_CPU_OPTIONS: dict[str, Any] = {
 
 def compiler_options() -> dict[str, Any]:
     """Ours, unless JAX has been told to compile fast rather than well."""
-    hasty = jax.default_backend() == "cpu" and jax.config.values.get("jax_optimization_level") == "O0"
+    hasty = jax.default_backend() == "cpu" and _is_hasty()
     return _known_options() | ({"xla_backend_optimization_level": 0} if hasty else {})
+
+
+def _is_hasty() -> bool:
+    return jax.config.jax_optimization_level == "O0"  # type: ignore[attr-defined]
 
 
 @functools.cache
@@ -61,9 +66,10 @@ class Call(NamedTuple):
     function: Callable[..., Any]
     structure: Any
     arrays: tuple[tuple[tuple[int, ...], Any], ...]  # the shape and type of each
+    hasty: bool = False
 
 
-programs: dict[Call, Callable[..., Any]] = {}
+programs: ProgramTable[Call] = ProgramTable()
 
 
 def compiled(function: Callable[P, T]) -> Callable[P, T]:
@@ -77,8 +83,9 @@ def compiled(function: Callable[P, T]) -> Callable[P, T]:
             return nested(*args, **kwargs)
         arrays = (leaf if hasattr(leaf, "dtype") else np.asarray(leaf) for leaf in leaves)
         key = Call(function, structure, tuple((array.shape, array.dtype) for array in arrays))
-        if (program := programs.get(key)) is None:
-            program = programs[key] = _build(key, args, kwargs)
+        if (program := programs.use(key)) is None:  # an optimised program serves even those in haste
+            key = key._replace(hasty=_is_hasty())
+            program = programs.use(key) or programs.add(key, _build(key, args, kwargs))
         return program(*args, **kwargs)
 
     return call
@@ -87,11 +94,10 @@ def compiled(function: Callable[P, T]) -> Callable[P, T]:
 def _build(call: Call, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Callable[..., Any]:
     if jax.default_backend() != "cpu" or jax.device_count() > 1:
         # Accelerators and sharded arrays are left to JAX's own dispatch and cache.
-        if home := cache.folder():
-            jax.config.update("jax_compilation_cache_dir", str(home / "devices"))
+        cache.lend_to_jax()
         return jax.jit(call.function, compiler_options=compiler_options())
 
-    by_call = cache.call_key(call.function, call[1:])
+    by_call = cache.call_key(call.function, (call.structure, call.arrays))
     if program := cache.load_call(by_call, call.structure):
         return program
     lowered = jax.jit(call.function, keep_unused=True).lower(*args, **kwargs)

@@ -8,8 +8,10 @@ import sys
 
 import jax
 import numpy as np
+import pytest
+from jax.experimental.compilation_cache import compilation_cache
 
-from ssbias.engine import banded, cache
+from ssbias.engine import banded, cache, compilation, loaded
 from ssbias.experiments.batch.pools import WORKER_ENVIRONMENT
 from ssbias.model.field import Field
 from tests.conftest import ROOT
@@ -77,3 +79,61 @@ def test_only_plain_functions_of_the_package_are_found_by_their_call():
     assert cache.call_key(banded.factorise, ()) is not None
     for stateful in (Field(("sigma",)).nll, jax.vmap(banded.factorise), functools.partial(banded.solve, None), run):
         assert cache.call_key(stateful, ()) is None
+
+
+@pytest.fixture
+def jax_folder(tmp_path, monkeypatch):
+    """Run a program as if on two devices, with JAX's cache set as given. Gives the setting afterwards."""
+    monkeypatch.setenv("SSBIAS_CACHE", str(tmp_path))
+    monkeypatch.setattr(jax, "device_count", lambda: 2)
+
+    def after_running(setting):
+        jax.config.update("jax_compilation_cache_dir", setting)
+        compilation.compiled(lambda x: x + 1)(1.0)
+        return jax.config.jax_compilation_cache_dir
+
+    before = jax.config.jax_compilation_cache_dir
+    yield after_running
+    jax.config.update("jax_compilation_cache_dir", before)
+    compilation_cache.reset_cache()
+
+
+def test_with_several_devices_the_users_own_jax_cache_is_kept(jax_folder, tmp_path):
+    assert jax_folder(str(tmp_path / "mine")) == str(tmp_path / "mine")
+
+
+def test_what_jax_keeps_for_us_is_pruned_and_nothing_else(jax_folder, tmp_path, monkeypatch):
+    monkeypatch.setattr(cache, "MAX_BYTES", 150)
+    (tmp_path / "devices").mkdir()
+    for time, name in enumerate(["notes.txt", "jit_old-1-cache", "jit_new-2-cache"]):
+        (tmp_path / "devices" / name).write_bytes(bytes(100))
+        os.utime(tmp_path / "devices" / name, (time, time))
+    assert jax_folder(None) == str(tmp_path / "devices")
+    assert {path.name for path in (tmp_path / "devices").iterdir()} == {"notes.txt", "jit_new-2-cache"}
+
+
+@pytest.mark.parametrize(("most", "share_of_maps"), [(40, 0.0), (512, 0.9)])
+def test_the_programs_used_longest_ago_are_unloaded(most, share_of_maps, monkeypatch):
+    monkeypatch.setattr(loaded, "MOST_PROGRAMS", most)
+    monkeypatch.setattr(loaded, "_share_of_maps", lambda: share_of_maps)
+    monkeypatch.setattr(jax, "clear_caches", lambda: None)  # later tests would have to trace again
+    table = loaded.ProgramTable()
+    for key in range(100):
+        table.add(key, print)
+        assert table.use(0) is print
+        assert len(table) <= 40
+    assert (table.use(1), table.use(99)) == (None, print)
+
+
+def test_a_hasty_program_is_not_used_once_the_haste_is_over(programs_made):
+    double, level = compilation.compiled(lambda x: 2 * x), jax.config.jax_optimization_level
+    counts = []
+    try:
+        for each in ("O0", "O0", "UNKNOWN", "UNKNOWN"):
+            jax.config.update("jax_optimization_level", each)
+            with programs_made() as made:
+                assert double(2.0) == 4
+            counts.append(len(made))
+    finally:
+        jax.config.update("jax_optimization_level", level)
+    assert counts == [1, 0, 1, 0]
