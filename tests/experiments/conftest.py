@@ -5,17 +5,20 @@ import ssbias
 from ssbias.data.stock import SelectivityBlock, Series, Stock
 
 
-@pytest.fixture(scope="session")
-def cluster():
+def local_cluster(workers):
     """A real dask cluster that listens on loopback only."""
-    distributed = pytest.importorskip("distributed")
-    with distributed.LocalCluster(
-        n_workers=1,
+    return pytest.importorskip("distributed").LocalCluster(
+        n_workers=workers,
         threads_per_worker=1,
         host="127.0.0.1",
         dashboard_address=None,
         scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-    ) as local:
+    )
+
+
+@pytest.fixture(scope="session")
+def cluster():
+    with local_cluster(workers=1) as local:
         yield local
 
 

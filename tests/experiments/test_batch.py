@@ -2,6 +2,7 @@ import os
 import signal
 import subprocess
 import sys
+import threading
 import time
 
 import numpy as np
@@ -11,6 +12,7 @@ import pytest
 
 from ssbias.errors import InputError
 from ssbias.experiments.batch import Store, Vectorised, run_batch
+from tests.experiments.conftest import local_cluster
 
 DESIGN = {"seed": 1, "model": {"curve": "mean"}}
 
@@ -166,3 +168,61 @@ def test_an_address_that_is_not_one_is_refused(tmp_path):
     with pytest.raises(InputError, match="Cannot reach"):
         run(tmp_path, scheduler="nonsense://127.0.0.1")
     assert not contents(tmp_path)
+
+
+def test_a_job_that_keeps_killing_dask_workers_is_explained(cluster, tmp_path, monkeypatch):
+    monkeypatch.setattr(cluster.scheduler, "allowed_failures", 0)
+    run(tmp_path, replicates=2)
+    with pytest.raises(InputError, match=r"keeps killing the cluster's workers.*replicates are safe"):
+        run(tmp_path, 3, scenario(lambda number: os._exit(1)), scheduler=cluster.scheduler_address)
+    assert len(list(tmp_path.glob("parts/1/*.json"))) == 2
+
+
+@pytest.fixture
+def on_worker(cluster):
+    """Call a function on the cluster's one worker."""
+    with pytest.importorskip("distributed").Client(cluster, set_as_default=False) as client:
+        yield lambda function: client.submit(function, pure=False).result()
+
+
+def test_a_dask_worker_leaves_the_gpu_alone(cluster, on_worker):
+    on_worker(lambda: __import__("jax").config.update("jax_platforms", "cuda"))
+    table = run(None, 1, lambda _: [{"on": __import__("jax").config.jax_platforms}], scheduler=cluster)
+    assert table.on.tolist() == ["cpu"]
+
+
+@pytest.mark.parametrize(
+    ("target", "value", "message"),
+    [
+        ("jax.__version__", "0.0.1", r"has jax 0\.0\.1, but this process has jax \d"),
+        ("ssbias.engine.cache.SOURCE", bytes(4), r"has ssbias \S+ \(source 00000000\)"),
+        ("ssbias.experiments.batch.worker.join", None, "lacks ssbias"),
+    ],
+)
+def test_no_result_is_taken_from_a_node_with_other_code(cluster, on_worker, target, value, message, tmp_path):
+    def change():
+        sys.patch = pytest.MonkeyPatch()
+        sys.patch.delattr(target) if value is None else sys.patch.setattr(target, value)
+
+    on_worker(change)
+    try:
+        with pytest.raises(InputError, match=message):
+            run(tmp_path, scheduler=cluster)
+    finally:
+        on_worker(lambda: sys.patch.undo())
+    assert not (tmp_path / "parts").exists()
+
+
+def test_waiting_for_workers_and_losing_the_scheduler_are_explained(capsys, tmp_path):
+    with local_cluster(workers=0) as empty:
+
+        def close_once_asked():
+            wait_until(lambda: empty.scheduler.tasks)
+            empty.close()
+
+        closing = threading.Thread(target=close_once_asked)
+        closing.start()
+        with pytest.raises(InputError, match=r"scheduler at tcp://127\.0\.0\.1:\d+ was lost"):
+            run(tmp_path, scheduler=empty.scheduler_address)
+        closing.join()
+    assert capsys.readouterr().err.count("has no workers") == 1

@@ -146,7 +146,7 @@ def _drain(queues: Sequence[_Queue], pool: Pool) -> Iterator[bool]:
             if not running:
                 return
             for future in wait(running, timeout=1, return_when=FIRST_COMPLETED).done:
-                results = future.result()
+                results = pool.result(future)
                 queue, numbers = running.pop(future)
                 yield from map(queue.record, numbers, results)
     finally:
