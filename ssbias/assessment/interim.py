@@ -20,6 +20,7 @@ from ssbias.inference.result import Fit
 from ssbias.model.catalogue import Elements
 from ssbias.model.catch_record import CatchRecord
 from ssbias.model.joint import Joint
+from ssbias.model.links import from_log
 
 _MOST_REFITS = 10
 _SAME_LOG_F = 1e-3
@@ -65,21 +66,24 @@ def _refitted(fit: Fit) -> Interim:
         refit.require_convergence("give advice with the last known F carried forward")
         if np.abs(refit.values[assumed] - refit.values[sources]).max() < _SAME_LOG_F:
             break
+    return Interim(refit, assumed, sources, (_explanation(record, fit, refit),))
 
-    years, gap = record.stock.years, record.final_gap
-    assumptions = (
-        f"{label} in {spans(years[unknown & gap])} at its F of {spans(years[np.isin(elements, sources)])}"
-        for label, unknown, elements in zip(record.stock.series_labels, record.unknown, record.elements, strict=False)
-        if (unknown & gap).any()
-    )
+
+def _explanation(record: CatchRecord, fit: Fit, refit: Fit) -> str:
+    years, gap, (assumed, sources) = record.stock.years, record.final_gap, _repeats(record)
+    assumptions = []
+    for label, elements in zip(record.stock.series_labels, record.elements, strict=False):
+        if (repeated := np.isin(elements, sources)).any():
+            rates = ", ".join(map(short, from_log(refit.values[elements[repeated]])))
+            held = spans(years[np.isin(elements, assumed)])
+            assumptions.append(f"{label} in {held} at its F of {spans(years[repeated])} ({rates})")
     last = years[~gap][-1]
     ours, theirs = (short(float(each.series["ssb"].sel(year=last))) for each in (refit, fit))
-    sentence = (
+    return (
         f"The catch of {spans(years[gap])} is unknown, so status is given for {last}, and advice comes from a refit "
         f"that holds {' and '.join(assumptions)}. Its SSB in {last} is {ours}, against the fit's {theirs}. "
         "To assume a catch instead, give it in data.edits."
     )
-    return Interim(refit, assumed, sources, (sentence,))
 
 
 def _holding(fit: Fit, elements: Int[np.ndarray, " cell"], values: Elements) -> Fit:

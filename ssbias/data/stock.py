@@ -38,14 +38,20 @@ class Series:
     composition_in_weight: bool
     timing: float | None  # fraction of the year; None is the average over the year, as for every fleet
     initial_scale: float | None = None  # the file's guess at F for a fleet, or at q for an index
+    zero_years: tuple[int, ...] = ()  # in which a fleet's total was given as 0 rather than left blank
 
     def __post_init__(self) -> None:
         freeze(self, float, "total", "cv", "composition", "sample_size", "weight")
         freeze(self, int, "block")
         freeze(self, bool, "covered")
+        object.__setattr__(self, "zero_years", tuple(int(year) for year in self.zero_years))
 
     def __repr__(self) -> str:
         return f"<Series {self.name!r}: {np.isfinite(self.total).sum()} totals>"
+
+    def is_zero(self, years: Int[np.ndarray, " year"]) -> Bool[np.ndarray, " year"]:
+        """Which of the stock's years have a total that was given as 0."""
+        return np.isin(years, self.zero_years) & np.isnan(self.total)
 
     @property
     def has_composition(self) -> Bool[np.ndarray, " year"]:

@@ -5,12 +5,16 @@ from itertools import groupby
 from typing import Any
 
 import numpy as np
+from jaxtyping import Bool
 
 from ssbias.data.stock import Series, Stock
 
 
-def describe(stock: Stock) -> dict[str, Any]:
-    """Values that JSON can hold. `missing`, `cautions` and `notes` are lists of sentences."""
+def describe(stock: Stock, unknown: Bool[np.ndarray, "fleet year"] | None = None) -> dict[str, Any]:
+    """Values that JSON can hold. `missing`, `cautions` and `notes` are lists of sentences.
+
+    `unknown` marks the catches that a model takes as unknown; by default, all that have no total.
+    """
     labelled = list(zip(stock.series_labels, stock.series, strict=True))
     return {
         "name": stock.name,
@@ -23,7 +27,7 @@ def describe(stock: Stock) -> dict[str, Any]:
             for number, block in enumerate(stock.selectivity, 1)
         ],
         "missing": [f"{label} ({each.name}): {gap}" for label, each in labelled for gap in _gaps(stock, each)],
-        "cautions": list(_cautions(stock)),
+        "cautions": [*_cautions(stock), *_unknown_catches(stock, unknown)],
         "notes": list(stock.notes),
     }
 
@@ -76,7 +80,13 @@ def _cautions(stock: Stock) -> Iterator[str]:
         yield "There is no index of abundance, so recent stock size will be poorly determined."
     if not (stock.maturity * stock.spawning_weight).any(axis=1).all():
         yield "SSB is zero in some years, as no age has both maturity and weight."
-    for fleet in stock.fleets:
-        if np.isnan(fleet.total).any():
-            years = spans(stock.years[np.isnan(fleet.total)])
-            yield f"{fleet.name} has no catch total in {years}. That is read as unknown, not as a closed fishery."
+
+
+def _unknown_catches(stock: Stock, unknown: Bool[np.ndarray, "fleet year"] | None) -> Iterator[str]:
+    unknown = np.isnan([fleet.total for fleet in stock.fleets]) if unknown is None else unknown
+    for fleet, years in zip(stock.fleets, unknown, strict=True):
+        if years.any():
+            yield (
+                f"{fleet.name} has no catch total in {spans(stock.years[years])}. That is read as unknown, not as a "
+                "closed fishery, unless data.closed says so."
+            )

@@ -10,6 +10,7 @@ from ssbias.data.stock import Stock
 from ssbias.errors import InputError
 from ssbias.model.catalogue import Catalogue
 from ssbias.model.catchability import Catchability
+from ssbias.model.closures import closed_years, describe_closures
 from ssbias.model.compositions import declare_compositions
 from ssbias.model.covariate_series import CovariateSeries, check_coverage
 from ssbias.model.covariates import Covariate
@@ -45,9 +46,13 @@ def assemble(
         covariate, of_covariate = Covariate.declare(stock, observed, table, options.recruitment.curve, number)
         covariates.append(covariate)
         parameters += of_covariate
-    parameters.append(fishing_parameter(stock))
+    fishing, closed = fishing_parameter(stock), closed_years(stock, options.data)
+    parameters.append(fishing)
+    if options.data.closed:
+        notes.append(describe_closures(stock, closed))
 
-    settings = _settings(options)
+    at_zero = ParameterOptions(start=0, fixed=True)
+    settings = _settings(options) | dict.fromkeys(np.array(fishing.labels)[closed], at_zero)
     parameters = _choose_integrated(parameters, Catalogue(parameters, settings), options.estimation)
     if options.estimation.reml and options.estimation.reml_full is False:
         notes.append("REML does not integrate over selectivity and the first year here, but estimates them.")

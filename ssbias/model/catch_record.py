@@ -6,11 +6,10 @@ import numpy as np
 from jaxtyping import Bool, Int
 
 from ssbias.data.stock import Stock
-from ssbias.data.summary import spans
+from ssbias.model.closures import ByFleet, name_years
 from ssbias.model.links import is_nothing
 from ssbias.model.model import Model
 
-ByFleet = Bool[np.ndarray, "fleet year"]
 Years = Bool[np.ndarray, " year"]
 
 
@@ -45,24 +44,14 @@ class CatchRecord:
     @property
     def problems(self) -> tuple[str, ...]:
         sentences = []
-        if self.unknown.any():
+        if unknown := name_years(self.stock, self.unknown):
             sentences.append(
-                f"There is no catch total for {self._places(self.unknown)}. F there is not 0: it is estimated from the "
-                "other data, and may be far off. If a fleet did not fish, set data.closed; if it did, give its catch, "
-                "even roughly."
+                f"There is no catch total for {unknown}. F there is not 0: it is estimated from the other data, and "
+                "may be far off. If a fleet did not fish, set data.closed; if it did, give its catch, even roughly."
             )
-        if (caught := self.closed & [fleet.total > 0 for fleet in self.stock.fleets]).any():
+        if caught := name_years(self.stock, self.closed & [fleet.total > 0 for fleet in self.stock.fleets]):
             sentences.append(
-                f"F is fixed at 0 for {self._places(caught)}, but there is a catch. No fit can take it, and trying "
-                "distorts every estimate."
+                f"F is fixed at 0 for {caught}, but there is a catch. No fit can take it, and trying distorts every "
+                "estimate."
             )
         return tuple(sentences)
-
-    def _places(self, chosen: ByFleet) -> str:
-        """As `fleet 1 (Trawl) in 2024 and fleet 2 in 1990-1993, 2024`."""
-        stock = self.stock
-        return " and ".join(
-            f"{label}{'' if fleet.name.lower() == label else f' ({fleet.name})'} in {spans(stock.years[years])}"
-            for label, fleet, years in zip(stock.series_labels, stock.fleets, chosen, strict=False)
-            if years.any()
-        )

@@ -3,11 +3,13 @@
 import dataclasses
 
 import numpy as np
+from jaxtyping import Bool
 
-from ssbias.data.stock import Stock
+from ssbias.data.stock import Series, Stock
 from ssbias.errors import InputError
+from ssbias.model.closures import closed_years
 from ssbias.model.options import DataOptions
-from ssbias.model.series_names import find_series
+from ssbias.model.series_names import find_series, find_years
 
 
 def apply_edits(stock: Stock, options: DataOptions) -> Stock:
@@ -19,18 +21,25 @@ def apply_edits(stock: Stock, options: DataOptions) -> Stock:
     series = list(stock.series)
     for number, edit in enumerate(options.edits, start=1):
         key = f"data.edits.{number}"
-        first, last = (edit.years[0], edit.years[-1]) if edit.years else stock.years[[0, -1]]
-        if not stock.years[0] <= first <= last <= stock.years[-1]:
-            raise InputError(
-                f"{key}.years is {edit.years}, but the data run from {stock.years[0]} to {stock.years[-1]}."
-            )
+        span = find_years(stock, edit.years, f"{key}.years")
         if edit.field == "cv" and edit.value == 0:
             raise InputError(f"{key}.value: a CV must be positive.")
-        value = np.nan if edit.field == "total" and edit.value == 0 else edit.value
         for position in find_series(stock, edit.series, f"{key}.series"):
-            edited = np.where(
-                (stock.years >= first) & (stock.years <= last), value, getattr(series[position], edit.field)
-            )
-            series[position] = dataclasses.replace(series[position], **{edit.field: edited})  # type: ignore[arg-type]
+            own = series[position]
+            if edit.field == "total" and edit.value == 0:
+                series[position] = _with_zeros(own, stock, span)
+            else:
+                edited = np.where(span, edit.value, getattr(own, edit.field))
+                series[position] = dataclasses.replace(own, **{edit.field: edited})  # type: ignore[arg-type]
     fleets, indices = tuple(series[: len(stock.fleets)]), tuple(series[len(stock.fleets) :])
-    return dataclasses.replace(stock, fleets=fleets, indices=indices, fbar_ages=(first_age, last_age))
+    stock = dataclasses.replace(stock, fleets=fleets, indices=indices, fbar_ages=(first_age, last_age))
+    closed = (
+        dataclasses.replace(_with_zeros(fleet, stock, years), sample_size=fleet.sample_size * ~years)
+        for fleet, years in zip(fleets, closed_years(stock, options), strict=True)
+    )
+    return dataclasses.replace(stock, fleets=tuple(closed))
+
+
+def _with_zeros(series: Series, stock: Stock, years: Bool[np.ndarray, " year"]) -> Series:
+    zero_years = tuple(stock.years[years | series.is_zero(stock.years)])
+    return dataclasses.replace(series, total=np.where(years, np.nan, series.total), zero_years=zero_years)

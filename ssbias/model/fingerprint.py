@@ -16,7 +16,8 @@ from ssbias.model.stored_options import without_files, without_implied
 
 Fingerprint = dict[str, Any]  # `data` has a digest of each field, and `options` those that are not implied
 
-_WORDS = ("name", "notes")
+# Version 0.1.0 kept no `zero_years`, and its fits must still match the files that they were read from.
+_NOT_COMPARED = ("name", "notes", "zero_years")
 _NOT_IN_POSTERIOR = ("fbar_ages", "initial_numbers", "fleets.initial_scale", "indices.initial_scale")
 
 
@@ -28,7 +29,7 @@ def fingerprint(model: Model, **left_out: Any) -> Fingerprint:
 def posterior_fingerprint(model: Model) -> Fingerprint:
     """Only what a posterior depends on: not starting values, the way of fitting, or the process correction."""
     catalogue, digests = model.catalogue, _digests(model.stock, model.covariates)
-    in_stock = {"file", "plus_group", "fbar_ages", "edits"}
+    in_stock = {"file", "plus_group", "fbar_ages", "edits", "closed"}
     options = without_files(model.options, data=in_stock, bias_correction={"process"}, estimation=True, parameters=True)
     held, stated = catalogue.has_start & ~catalogue.free, catalogue.free & np.isfinite(catalogue.prior_sd)
     start, median = catalogue.natural(np.stack([catalogue.start, catalogue.prior_mean])).tolist()
@@ -49,9 +50,9 @@ def changes(held: Fingerprint, wanted: Fingerprint) -> list[str]:
 
 def _digests(stock: Stock, covariates: Sequence[CovariateSeries]) -> dict[str, str]:
     """One for each field, so that a refusal can say what changed, and a new field changes none of the others."""
-    parts = {field.name: getattr(stock, field.name) for field in fields(Stock) if field.name not in _WORDS}
+    parts = {field.name: getattr(stock, field.name) for field in fields(Stock) if field.name not in _NOT_COMPARED}
     for group, kind in (("fleets", Series), ("indices", Series), ("selectivity", SelectivityBlock)):
-        members, names = parts.pop(group), [field.name for field in fields(kind) if field.name not in _WORDS]
+        members, names = parts.pop(group), [field.name for field in fields(kind) if field.name not in _NOT_COMPARED]
         parts |= {f"{group}.{name}": [getattr(member, name) for member in members] for name in names}
     parts["covariates"] = [(each.years, each.values, each.se) for each in covariates]
     return {name: _digest(part) for name, part in parts.items()}

@@ -30,6 +30,15 @@ def _listed(value: Any) -> Any:
     return [value] if isinstance(value, str) else value
 
 
+def _closures(value: Any) -> Any:
+    """Accept a fleet's name for its table, and one table for a list of them."""
+    listed = [value] if isinstance(value, dict) else _listed(value)
+    return (
+        [{"series": each} if isinstance(each, str) else each for each in listed] if isinstance(listed, list) else value
+    )
+
+
+Span = Annotated[list[int], Field(min_length=1, max_length=2)]  # the first year and the last
 Positive = Annotated[float, Field(gt=0)]
 LikelihoodName = Annotated[str, one_of(LIKELIHOODS)]
 
@@ -49,8 +58,13 @@ class Table(BaseModel):
 class Edit(Table):
     series: str
     field: Annotated[str, one_of(("total", "cv", "sample_size"))]
-    years: Annotated[list[int], Field(min_length=1, max_length=2)] | None = None  # first and last
+    years: Span | None = None
     value: Annotated[float, Field(ge=0)]
+
+
+class Closure(Table):
+    series: str = "fleets"
+    years: Span | None = None  # by default, wherever the catch is 0
 
 
 class DataOptions(Table):
@@ -58,6 +72,7 @@ class DataOptions(Table):
     plus_group: PositiveInt | None = None
     fbar_ages: Annotated[list[int], Field(min_length=2, max_length=2)] | None = None
     edits: list[Edit] = []
+    closed: Annotated[list[Closure], BeforeValidator(_closures)] = []
 
 
 class RecruitmentOptions(Table):

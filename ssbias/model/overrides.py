@@ -11,7 +11,7 @@ from pydantic import ValidationError
 from ssbias.errors import InputError
 from ssbias.model.options import Options
 
-_LISTS_OF_TABLES = ("selectivity", "catchability", "covariate", "edits", "effects")
+_LISTS_OF_TABLES = ("selectivity", "catchability", "covariate", "edits", "closed", "effects")
 
 
 def parse_settings(settings: Iterable[str]) -> dict[str, Any]:

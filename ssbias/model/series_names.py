@@ -1,4 +1,7 @@
-"""How a model file refers to fleets and indices."""
+"""How a model file refers to fleets, indices and years."""
+
+import numpy as np
+from jaxtyping import Bool
 
 from ssbias.data.stock import Stock
 from ssbias.errors import InputError
@@ -17,6 +20,14 @@ def find_series(stock: Stock, name: str, key: str) -> list[int]:
     if _plain(name) not in known:
         raise InputError(f"{key}: there is no series '{name}'. In use are {', '.join(stock.series_labels)}.")
     return known[_plain(name)]
+
+
+def find_years(stock: Stock, span: list[int] | None, key: str) -> Bool[np.ndarray, " year"]:
+    """Those meant by `[first, last]` or `[year]`, or all."""
+    first, last = (span[0], span[-1]) if span else stock.years[[0, -1]]
+    if not stock.years[0] <= first <= last <= stock.years[-1]:
+        raise InputError(f"{key} is {span}, but the data run from {stock.years[0]} to {stock.years[-1]}.")
+    return (stock.years >= first) & (stock.years <= last)
 
 
 def _plain(name: str) -> str:

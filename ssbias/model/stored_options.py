@@ -15,6 +15,7 @@ Content = dict[str, Any]
 # What a key means where a stored file leaves it out: the behaviour from before the key existed, or else its first
 # default. Entries are added and never changed. A key needs none while its default is None, false or empty.
 IMPLIED: dict[str, Any] = {
+    "data.closed.series": "fleets",
     "recruitment.curve": "mean",
     "numbers.random": "rec+1",
     "numbers.correlation": "iid",

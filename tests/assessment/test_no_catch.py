@@ -46,7 +46,7 @@ def unknown(fit):
 @pytest.fixture(scope="module")
 def closed(fit):
     """Data simulated with a fishery that was closed in 2022 and 2024."""
-    model = fit.model.with_options(without_catch(2022, 2024) | held(0, 2022, 2024))
+    model = fit.model.with_options(without_catch(2022, 2024) | {"data.closed": True})
     truth = dataclasses.replace(
         fit, model=model, values=np.where(model.catalogue.free, fit.values, model.catalogue.start)
     )
@@ -122,6 +122,14 @@ def test_a_closed_year_gives_exactly_zero(closed):
     assert not ssbias.project(closed).paths[["catch", "full_f", "fbar"]].to_dataarray().any()
     plot_totals(axis := Figure().subplots(), closed, "fleet 1")
     assert axis.get_ylim()[0] > 10
+
+
+def test_closing_a_fleet_is_fixing_its_f_at_zero_and_survives_saving(fit, closed, tmp_path):
+    by_hand = ssbias.fit(closed.model, {"data.closed": False} | held(0, 2022, 2024), start=closed)
+    assert (by_hand.nll, by_hand.n_fixed) == (pytest.approx(closed.nll), fit.n_fixed - 2)
+    assert by_hand.series["fbar"][-1] == 0
+    loaded = ssbias.load(closed.save(tmp_path / "fit.nc"))
+    assert loaded.model.stock.years[CatchRecord.of(loaded.model).closed_years].tolist() == [2022, 2024]
 
 
 def test_selectivity_comes_from_years_of_fishing(closed):

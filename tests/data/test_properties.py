@@ -28,14 +28,19 @@ def stocks(draw, any_stock=False):
     random = np.random.default_rng(draw(st.integers(0, 2**32)))
     names, first_age = draw(st.permutations(NAMES)), draw(st.integers(0, 3)) if any_stock else 1
 
+    first_year = draw(st.integers(1, 2100))
+
     def amounts(*shape, zeros=0.0):
         return random.lognormal(0, 6, shape) * (random.random(shape) >= zeros)
 
     def series(number):
         fleet = number < fleets
+        missing = random.random(years) < 0.3
+        zero = missing & fleet & (random.random(years) < (0.5 if any_stock else 1))  # ASAP3 is given no blanks
         return Series(
             name=names[number],
-            total=np.where(random.random(years) < 0.3, np.nan, amounts(years) + 1e-9),
+            total=np.where(missing, np.nan, amounts(years) + 1e-9),
+            zero_years=first_year + np.flatnonzero(zero),
             cv=amounts(years) + 1e-9,
             composition=amounts(years, ages, zeros=draw(st.sampled_from([0, 0.4, 1]))),
             sample_size=amounts(years, zeros=0.3),
@@ -54,7 +59,7 @@ def stocks(draw, any_stock=False):
 
     return Stock(
         name="random",
-        first_year=draw(st.integers(1, 2100)),
+        first_year=first_year,
         first_age=first_age,
         natural_mortality=random.random((years, ages)),
         maturity=random.random((years, ages)),

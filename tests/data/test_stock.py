@@ -72,3 +72,11 @@ def test_a_plus_group_keeps_catch_weight_and_the_catch_s_mature_biomass(save):
 def test_a_plus_group_must_be_one_of_the_older_ages(asap, age):
     with pytest.raises(InputError, match="from 2 to 3"):
         with_plus_group(asap(), age)
+
+
+def test_a_catch_of_zero_is_told_from_a_negative_one(asap, ices):
+    from_asap = asap(catch="10 20 30 140\n0 0 0 0\n0 0 0 -999\n11 21 31 146")
+    from_ices = ices(cn="Catch\n1 2\n2001 2004\n0 2\n1\n10 20 30\n0 0 0\n-1 -1 -1\n13 23 33\n")
+    for fleet in (*from_asap.fleets, *from_ices.fleets):
+        assert np.isnan(fleet.total).tolist() == [False, True, True, False]
+        assert fleet.zero_years == (2002,)

@@ -23,6 +23,8 @@ def conform(stock: Stock) -> tuple[Stock, list[str], list[str]]:
         remarks.append("Indices averaged over the year get month -1, which ASAP accepts but WHAM does not.")
     if any(block.form == "decreasing-logistic" for block in stock.selectivity):
         remarks.append("Decreasing-logistic selectivity gets option 4, which WHAM accepts but ASAP does not.")
+    if any((np.isnan(fleet.total) & ~fleet.is_zero(stock.years)).any() for fleet in stock.fleets):
+        remarks.append("ASAP3 has no blanks, so an unknown catch is written as 0.")
     fraction = stock.spawning_fraction
     if np.ptp(fraction):
         fraction = np.full_like(fraction, fraction.mean())

@@ -67,6 +67,7 @@ def _fleet(file: AsapFile, n: int, name: str, notes: list[str]) -> Series:
         composition_in_weight=False,
         timing=None,
         initial_scale=_guess(file["initial_f"][n]),
+        zero_years=tuple(int(file["first_year"][0]) + np.flatnonzero(np.abs(table[:, -1]) < _TINY)),
     )
 
 

@@ -1,5 +1,6 @@
 """From numbers at age, which SAM fits one by one, to a total and a composition a year."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -27,7 +28,8 @@ def fleet_series(catch: AgeTable, weights: AgeTable, number: int, grid: Grid, no
     name = f"catch {number + 1}"
     covered = np.isin(grid.ages, catch.ages)
     total = _total(numbers * weight, covered, name, grid, notes)
-    return _series("fleet", name, total, numbers, weight, number, covered, True, None)
+    fleet = _series("fleet", name, total, numbers, weight, number, covered, True, None)
+    return replace(fleet, zero_years=tuple(np.array(grid.years)[total == 0]))
 
 
 def survey_series(

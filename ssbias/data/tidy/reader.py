@@ -116,6 +116,7 @@ def _series(cells: Cells, kind: str, name: str, next_block: int, notes: list[str
         composition_in_weight=composition_in_weight,
         timing=None if np.isnan(timing) else timing,
         initial_scale=None if np.isnan(scale) else scale,
+        zero_years=tuple(np.array(cells.spans["year"])[total == 0]) if kind == "fleet" else (),
     )
 
 

@@ -50,7 +50,7 @@ def _series_rows(stock: Stock, quantity: str, name: str, series: Series) -> Iter
     total_unit, unit = (
         "weight" if each else "numbers" for each in (series.total_in_weight, series.composition_in_weight)
     )
-    for year, total in zip(stock.years, series.total, strict=True):
+    for year, total in zip(stock.years, np.where(series.is_zero(stock.years), 0.0, series.total), strict=True):
         yield quantity, name, year, None, total, total_unit
     aged = series.composition.any(axis=1)
     for year, amounts in zip(stock.years[aged], series.composition[aged], strict=True):
