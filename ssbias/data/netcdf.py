@@ -53,12 +53,13 @@ def read_saved(path: Path) -> Saved:
     except (OSError, ValueError, KeyError, RuntimeError):
         raise InputError(f"{path} is not a saved fit or posterior, or it is damaged.") from None
     root, groups = tree.to_dataset(), {name: child.to_dataset() for name, child in tree.children.items()}
-    kind, stored_version, _ = (root.attrs.pop(name, None) for name in ("format", "format_version", "ssbias_version"))
+    kind, stored_version = root.attrs.pop("format", None), root.attrs.pop("format_version", 1)
+    root.attrs.pop("ssbias_version", None)
     if str(kind) not in FORMATS:
         return Saved(None, root, groups)
     FORMATS[kind].check(stored_version, path)  # first, since a later format may pack its state otherwise
     try:
-        state = _unpacked(groups.pop("state")) if kind == FIT else ()
+        state = _unpacked(groups.pop("state")) if "state" in groups else ()
         return FORMATS[kind].upgraded(Saved(kind, root, groups, *state), stored_version, path)
     except (KeyError, TypeError, ValueError):
         raise InputError(f"{path} is a damaged saved fit or posterior.") from None

@@ -47,12 +47,8 @@ RENAMED: dict[str, str] = {}
 class _Key(NamedTuple):
     table: Content  # that holds it, or would
     name: str
-    dotted: str
     default: Any
-
-    @property
-    def implied(self) -> Any:
-        return IMPLIED.get(self.dotted, self.default)
+    implied: Any
 
 
 def current_name(name: str) -> str:
@@ -115,7 +111,7 @@ def _keys(schema: type[Table], table: Content, prefix: str = "") -> Iterator[_Ke
             several = table[name].values() if get_origin(field.annotation) is dict else value
             for each in [value] if isinstance(several, dict) else several:
                 yield from _keys(inner, each, f"{prefix}{name}.") if isinstance(each, dict) else ()
-        yield _Key(table, name, prefix + name, default)
+        yield _Key(table, name, default, IMPLIED.get(prefix + name, default))
 
 
 def _schema_in(annotation: Any) -> type[Table] | None:

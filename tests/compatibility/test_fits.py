@@ -78,11 +78,16 @@ def test_a_changed_default_does_not_reinterpret_a_fit(released, monkeypatch):
     assert stored_options.to_stored(Options())["bias_correction"] == {"observation": False}
 
 
+def defaults(schema, prefix=""):
+    for name, field in schema.model_fields.items():
+        if inner := stored_options._schema_in(field.annotation):
+            yield from defaults(inner, f"{prefix}{name}.")
+        elif not field.is_required():
+            yield prefix + name, field.get_default(call_default_factory=True)
+
+
 def test_every_default_that_could_change_is_on_record():
-    tables = {"selectivity": [{}], "catchability": [{}], "covariate": [{"effects": [{}]}], "parameters": {"f": {}}}
-    keys = stored_options._keys(Options, tables | {"data": {"edits": [{}]}})
-    defaults = {key.dotted: key.default for key in keys if isinstance(key.default, str | float | list | int)}
-    missing = {key: value for key, value in defaults.items() if value and key not in stored_options.IMPLIED}
+    missing = {key: value for key, value in defaults(Options) if value and key not in stored_options.IMPLIED}
     assert missing == {}, "Add these to IMPLIED, each with the value that gives the earlier behaviour."
 
 

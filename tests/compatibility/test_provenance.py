@@ -77,6 +77,13 @@ def test_a_fingerprint_names_what_changed(fit):
     assert changes(fingerprint(fit.model), fingerprint(with_catches_times(fit.model, 2))) == ["data.fleets.total"]
 
 
+def test_a_fit_saved_before_a_field_existed_still_matches_its_data_file(fit):
+    anew = of_stock(fit.model, with_series(fit.model.source, 0, zero_years=(2005,)))
+    assert (
+        changes(fingerprint(fit.model), fingerprint(anew)) == changes(fingerprint(anew), fingerprint(fit.model)) == []
+    )
+
+
 def test_arms_that_leave_out_other_data_are_not_ranked_together(fit):
     edits = [[], [DROPPED], [DROPPED | {"years": [2006]}], [DROPPED | {"field": "sample_size"}]]
     arms = [{"data.edits": each, "bias_correction.process": switch} for each in edits for switch in (False, True)]
