@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ssbias.errors import InputError
+from ssbias.inference.labelling import short as short
 from ssbias.inference.ramp import RampFit
 from ssbias.inference.result import Fit
 
@@ -36,10 +37,6 @@ class Finding(ABC):
     def _repr_html_(self) -> str:
         paragraphs = "".join(f"<p>{html.escape(sentence)}</p>" for sentence in (self.verdict, *self.problems))
         return self.table.to_html(float_format=short, na_rep="") + paragraphs
-
-
-def short(value: float) -> str:
-    return f"{value:,.0f}" if 999.5 <= abs(value) < 1e12 else f"{value:.3g}"
 
 
 def converged_fit(given: Any, purpose: str) -> Fit:

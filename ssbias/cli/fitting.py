@@ -23,6 +23,7 @@ from ssbias.errors import InputError
 from ssbias.files import write_json
 
 if TYPE_CHECKING:
+    from ssbias.inference.comparison import Comparison
     from ssbias.inference.result import Fit
 
 Draws = Annotated[int | None, typer.Option(help="Draws kept from each chain.  [default: 1500, more if needed]")]
@@ -35,6 +36,7 @@ Priors = Annotated[
     list[str] | None,
     typer.Option("--prior", metavar="NAME=MEDIAN,SD", help="Replace a weak prior; SD is on the log or logit scale."),
 ]
+Predictive = Annotated[bool, typer.Option("--predictive", help="Add posterior predictive draws to posterior.nc.")]
 
 
 def check(
@@ -127,23 +129,27 @@ def sample(
     target_accept: TargetAccept = None,
     priors: Priors = None,
     seed: SeedOption = 0,
+    predictive: Predictive = False,
 ) -> None:
     """Sample the posterior with NUTS, with b = 1."""
     from ssbias.cli.folders import check_folder, set_aside_others
     from ssbias.inference import mcmc
+    from ssbias.inference.conflicts import recorded_conflicts
+    from ssbias.inference.posterior import key_quantiles, mixing_sentence
     from ssbias.inference.storage import as_dataset, save_posterior
 
     opened = open_model_or_fit(model, data, settings)
     check_folder(out, opened)
     given = _sampling(priors, draws=draws, warmup=warmup, chains=chains, target_accept=target_accept, seed=seed)
-    result = mcmc.sample(opened, **given)
+    result = mcmc.sample(opened, predictive=predictive, **given)
     set_aside_others(out, model_of(opened))
     save_posterior(result, out / "posterior.nc")
     posterior = as_dataset(result["posterior"])
-    say(_mixing(posterior.attrs))
+    say(mixing_sentence(posterior))
     warn(json.loads(posterior.attrs["problems"]), "Warning")
     if posterior.attrs["converged"]:
-        show_table(mcmc.key_quantiles(posterior))
+        show_table(key_quantiles(posterior))
+    warn([conflict.message for conflict in recorded_conflicts(posterior.attrs)], "Warning")
     say(f"Wrote posterior.nc in {out}")
     if not posterior.attrs["converged"]:
         raise typer.Exit(NOT_CONVERGED)
@@ -160,6 +166,7 @@ def compare(
     target_accept: TargetAccept = None,
     priors: Priors = None,
     seed: SeedOption = 0,
+    predictive: Predictive = False,
 ) -> None:
     """Does recruitment variance depend on the method?"""
     from ssbias.cli.folders import check_folder, set_aside_others
@@ -172,24 +179,38 @@ def compare(
     check_folder(out, opened)
     given = _sampling(priors, draws=draws, warmup=warmup, chains=chains, target_accept=target_accept, seed=seed)
     say(f"Fitting {opened.name} by Laplace, with the bias ramp, and by NUTS ...")
-    result = comparison.compare(opened, **given)
+    result = comparison.compare(opened, predictive=predictive, **given)
     set_aside_others(out, opened)
-    save_posterior(result.posterior, out / "posterior.nc")
+    if result.posterior is not None:
+        save_posterior(result.posterior, out / "posterior.nc")
     write_json(out / "compare.json", result.summary())
     save_comparison_figure(result, out / "compare.png")
     write_report(result, out / "report.html")
-    show_table(result.table)
-    rules = result.rules[["years", "variance", "sigma_r", "lower", "upper"]]
-    show_table(rules.set_axis(["years", "variance", "sd", "2.5%", "97.5%"], axis=1), "From the deviations alone")
-    say(_mixing(result.posterior["posterior"].attrs))
-    say(result.answer)
-    warn(result.sentences(), "Warning")
-    say(f"Wrote compare.json, compare.png, posterior.nc and report.html in {out}")
+    _show_comparison(result)
+    if result.posterior is None and (out / "posterior.nc").exists():
+        warn([f"The posterior.nc in {out} is from an earlier run."], "Warning")
+    say(f"Wrote compare.json, compare.png{', posterior.nc' * (result.posterior is not None)} and report.html in {out}")
     if not result.converged:
         raise typer.Exit(NOT_CONVERGED)
 
 
 COMMANDS = (check, convert, fit, sample, compare)
+
+
+def _show_comparison(result: "Comparison") -> None:
+    from ssbias.inference.posterior import mixing_sentence
+    from ssbias.report.comparison_page import effects_table, rules_left_out, rules_table
+
+    show_table(result.table)
+    if len(result.rules):
+        show_table(rules_table(result), "From the deviations alone")
+    warn(rules_left_out(result), "Note")
+    if len(result.effects):
+        show_table(effects_table(result), "What each choice changes, largest first")
+    if result.draws is not None:
+        say(mixing_sentence(result.draws))
+    say(result.answer)
+    warn(result.sentences(), "Warning")
 
 
 def _sampling(priors: list[str] | None, **given: Any) -> dict[str, Any]:
@@ -202,10 +223,3 @@ def _sampling(priors: list[str] | None, **given: Any) -> dict[str, Any]:
             raise InputError(f"--prior takes NAME=MEDIAN,SD, as in sigma_rec=0.6,0.5, but got '{prior}'.") from None
         stated[name.strip()] = {"median": median, "sd": sd}
     return {name: value for name, value in given.items() if value is not None} | {"priors": stated}
-
-
-def _mixing(checks: dict[str, Any]) -> str:
-    return (
-        f"NUTS {'converged' if checks['converged'] else 'DID NOT CONVERGE'}: largest R-hat {checks['max_rhat']:.4f}, "
-        f"lowest bulk ESS {checks['min_ess_bulk']:.0f}, {checks['divergences']} divergences."
-    )

@@ -2,7 +2,6 @@
 
 import functools
 import html
-import json
 import warnings
 from dataclasses import dataclass
 from typing import Any
@@ -13,24 +12,22 @@ import xarray as xr
 
 from ssbias.errors import ConvergenceWarning
 from ssbias.inference import mcmc
-from ssbias.inference.labelling import Z95
+from ssbias.inference.conflicts import Conflict, recorded_conflicts
+from ssbias.inference.effects import Effects
 from ssbias.inference.laplace import fit
+from ssbias.inference.outcomes import ALL_TITLES, Outcome, tabulate
+from ssbias.inference.outcomes import TITLES as TITLES
+from ssbias.inference.prior_fit import PriorFit
 from ssbias.inference.ramp import RampFit, fit_ramp, require_random_recruitment
 from ssbias.inference.result import Fit
 from ssbias.inference.storage import as_dataset
-from ssbias.inference.table_rules import sigma_by_rule
+from ssbias.inference.table_rules import Rules, apply_rules
 from ssbias.model.model import Model
 from ssbias.model.model_file import read
 
 FORMAT_VERSION = 1
-TITLES = {
-    "laplace_off": "Laplace, correction off",
-    "laplace_on": "Laplace, correction on",
-    "ramp": "Penalised, bias ramp",
-    "mcmc": "MCMC, b = 1",
-}
-_QUANTITIES = ("sigma_rec", "mean_recruitment", "ssb", "recruitment")
-_BOUNDS = ["estimate", "lower", "upper"]
+# Settings are checked before any stage runs, so these are a stage's own failures, which must not cost the others.
+_BREAKDOWNS = (ArithmeticError, MemoryError, RuntimeError, ValueError)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -38,21 +35,19 @@ class Comparison:
     laplace_off: Fit
     laplace_on: Fit
     ramp: RampFit
-    posterior: Any  # ArviZ data
+    posterior: Any  # ArviZ data; None if the sampler could not run
     model: Model
+    _under_priors: PriorFit
+    _without_reml: Fit | None = None
+    _sampler_error: str = ""
 
-    @functools.cached_property
+    @property
     def problems(self) -> dict[str, list[str]]:
-        fits = {"laplace_off": self.laplace_off, "laplace_on": self.laplace_on, "ramp": self.ramp.fit}
-        sampling = json.loads(self._draws.attrs["problems"])
-        return {method: list(each.problems) for method, each in fits.items()} | {"mcmc": sampling}
+        return {method: self._outcomes[method].problems for method in TITLES}
 
-    @functools.cached_property
+    @property
     def succeeded(self) -> dict[str, bool]:
-        fits = (self.laplace_off, self.laplace_on, self.ramp)
-        return dict(
-            zip(TITLES, [*(each.converged for each in fits), bool(self._draws.attrs["converged"])], strict=True)
-        )
+        return {method: self._outcomes[method].converged for method in TITLES}
 
     @property
     def converged(self) -> bool:
@@ -61,102 +56,116 @@ class Comparison:
     @functools.cached_property
     def estimates(self) -> xr.Dataset:
         """Estimates and 95% intervals by method; for MCMC, posterior medians. A fit that failed gives NaN."""
-        ramp = _of_fit(self.ramp.fit)
-        ramp["sigma_rec"] = ("bound", [self.ramp.sigma_rec, *self.ramp.interval])
-        methods = [_of_fit(self.laplace_off), _of_fit(self.laplace_on), ramp, self._of_posterior()]
-        return xr.concat(methods, dim="estimator").assign_coords(estimator=list(TITLES), bound=_BOUNDS)
+        methods = [self._outcomes[method].estimates for method in TITLES]
+        return xr.concat(methods, dim="estimator").assign_coords(estimator=list(TITLES))
 
     @property
     def table(self) -> pd.DataFrame:
-        last = int(self.model.stock.years[-1])
-        rows = {}
-        for method, title in TITLES.items():
-            own = self.estimates.sel(estimator=method).where(self.succeeded[method])
-            best = own.sel(bound="estimate")
-            label = title if self.succeeded[method] else f"{title} (NOT CONVERGED)"
-            rows[label] = [*own["sigma_rec"].values, *_headline(best, last)]
-        if truth := self.model.truth:
-            known = xr.Dataset({name: (("year",)[: truth[name].ndim], truth[name]) for name in _QUANTITIES})
-            rows["Truth"] = [
-                truth["sigma_rec"],
-                np.nan,
-                np.nan,
-                *_headline(known.assign(year=self.model.stock.years), last),
-            ]
-        columns = ["σ_R", "2.5%", "97.5%", "R parameter", "average R", f"R {last}", f"SSB {last}"]
-        return pd.DataFrame.from_dict(rows, orient="index", columns=columns, dtype=float).rename_axis("method")
+        return tabulate(self._outcomes, self.model)
 
-    @functools.cached_property
-    def rules(self) -> pd.DataFrame:
-        """The sd of log recruitment deviations by the rules that need only a table of estimates."""
-        return sigma_by_rule(self.laplace_on, self._draws)
+    @property
+    def effects(self) -> pd.DataFrame:
+        """What the correction, the priors and the method each change, in percent, with the largest effect first."""
+        return self._effects.table
 
     @property
     def answer(self) -> str:
-        sigma = self.estimates["sigma_rec"].sel(estimator=[method for method, ok in self.succeeded.items() if ok])
-        if len(sigma) < 2:
-            return "Too few of the methods converged to be compared."
-        if not self.model.catalogue.free[self.model.catalogue.find("sigma_rec")].all():
-            return "The model holds sigma_rec fixed, so the methods differ only in recruitment and SSB."
-        best, lower, upper = sigma.to_numpy().T
-        agree = best.min() >= np.nanmax(lower) and best.max() <= np.nanmin(upper)
-        meaning = (
-            "Every estimate lies inside every 95% interval, so the method matters less than the sampling error."
-            if agree
-            else "Some estimates lie outside another method's 95% interval, so the method matters for this stock."
-        )
-        ssb = self.estimates["ssb"].sel(estimator=sigma["estimator"], bound="estimate")[:, -1]
-        return (
-            f"σ_R runs from {best.min():.3f} to {best.max():.3f} across the methods. {meaning} "
-            f"The last year's SSB differs by up to {float(ssb.max() / ssb.min() - 1):.1%}."
-        )
+        return self._effects.verdict
+
+    @property
+    def rules(self) -> pd.DataFrame:
+        """The sd of log recruitment deviations by the rules that need only a table of estimates."""
+        return self._rules.table
+
+    @property
+    def rules_left_out(self) -> dict[str, str]:
+        """Why a rule has no row."""
+        return self._rules.left_out
+
+    @property
+    def prior_conflicts(self) -> list[Conflict]:
+        return [] if self.draws is None else recorded_conflicts(self.draws.attrs)
+
+    @property
+    def draws(self) -> xr.Dataset | None:
+        return None if self.posterior is None else as_dataset(self.posterior["posterior"])
 
     def summary(self) -> dict[str, Any]:
         """The content of `compare.json`. `laplace` is the fit with the model's own process correction."""
         methods: dict[str, dict[str, Any]] = {}
-        for method in TITLES:
-            methods[method] = {"converged": self.succeeded[method], "problems": self.problems[method]}
-            for name, values in self.estimates.sel(estimator=method).items():
+        for method, (converged, problems, estimates) in self._outcomes.items():
+            methods[method] = {"converged": converged, "problems": problems}
+            for name, values in estimates.items():
                 methods[method] |= {f"{name}": values[0].to_numpy(), f"{name}_interval": values[1:].to_numpy()}
-        methods["ramp"]["b"] = self.ramp.b.to_numpy()
-        methods["mcmc"] |= {name: self._draws.attrs[name] for name in ("max_rhat", "min_ess_bulk", "divergences")}
+        methods["ramp"]["b"] = self.ramp.b.where(self.ramp.converged).to_numpy()
+        checks = {} if self.draws is None else self.draws.attrs
+        methods["mcmc"] |= {name: checks.get(name) for name in ("max_rhat", "min_ess_bulk", "divergences")}
         return {
             "format_version": FORMAT_VERSION,
             "model": self.model.name,
             "converged": self.converged,
             "answer": self.answer,
+            "effects": [effect._asdict() for effect in self._effects.measured],
+            "prior_conflicts": [conflict._asdict() for conflict in self.prior_conflicts],
             "years": self.model.stock.years,
             "laplace": methods["laplace_on" if self.model.options.bias_correction.process else "laplace_off"],
             **methods,
             "rules": self.rules.to_dict(orient="index"),
+            "rules_left_out": self.rules_left_out,
             "truth": self.model.truth,
         }
 
     def sentences(self) -> list[str]:
-        return [f"{TITLES[method]}: {problem}" for method, problems in self.problems.items() for problem in problems]
+        """Each method's problems, and any prior that is in conflict with the data."""
+        problems = [
+            f"{ALL_TITLES[method]}: {problem}"
+            for method, outcome in self._outcomes.items()
+            if method in TITLES or not outcome.converged
+            for problem in outcome.problems
+        ]
+        return problems + [conflict.message for conflict in self.prior_conflicts]
 
     def __repr__(self) -> str:
-        return "\n".join([self.table.to_string(float_format=_short, na_rep=""), self.answer, *self.sentences()])
+        tables = (table.to_string(float_format=style, na_rep="") for table, style in self._shown())
+        return "\n".join(["\n\n".join([*tables, self.answer]), *self.sentences()])
 
     def _repr_html_(self) -> str:
-        paragraphs = "".join(f"<p>{html.escape(sentence)}</p>" for sentence in [self.answer, *self.sentences()])
-        return self.table.to_html(float_format=_short, na_rep="") + paragraphs
+        answer, *cautions = (f"<p>{html.escape(sentence)}</p>" for sentence in [self.answer, *self.sentences()])
+        tables = (table.to_html(float_format=style, na_rep="") for table, style in self._shown())
+        return "".join([answer, *tables, *cautions])
 
-    @property
-    def _draws(self) -> xr.Dataset:
-        return as_dataset(self.posterior["posterior"])
+    def _shown(self) -> list[tuple[pd.DataFrame, Any]]:
+        return [each for each in [(self.table, _short), (self.effects, "{:+z.1f}".format)] if len(each[0])]
 
-    def _of_posterior(self) -> xr.Dataset:
-        sampled = self._draws[[name for name in _QUANTITIES if name in self._draws]]
-        quantiles = sampled.quantile([0.5, 0.025, 0.975], ("chain", "draw")).rename(quantile="bound").drop_vars("bound")
-        held = _of_fit(self.laplace_on)  # for a parameter that is fixed or absent
-        return xr.Dataset({name: (quantiles if name in quantiles else held)[name] for name in _QUANTITIES})
+    @functools.cached_property
+    def _outcomes(self) -> dict[str, Outcome]:
+        under_priors = Outcome.of_fit(self._under_priors.fit)
+        if self.draws is None:
+            sampled = Outcome(False, [self._sampler_error], under_priors.estimates * np.nan)
+        else:
+            sampled = Outcome.of_draws(self.draws, held=under_priors.estimates)
+        return {
+            "laplace_off": Outcome.of_fit(self.laplace_off),
+            "laplace_on": Outcome.of_fit(self.laplace_on),
+            "ramp": Outcome.of_ramp(self.ramp),
+            "mcmc": sampled,
+            **({"laplace_ml": Outcome.of_fit(self._without_reml)} if self._without_reml else {}),
+            "laplace_priors": under_priors,
+        }
+
+    @functools.cached_property
+    def _effects(self) -> Effects:
+        return Effects(self.model, self._outcomes, self._under_priors, self.draws)
+
+    @functools.cached_property
+    def _rules(self) -> Rules:
+        return apply_rules(self.laplace_on, self.draws)
 
 
 def compare(model: Any, **sampling: Any) -> Comparison:
     """Fit a model by Laplace (process correction off and on), with the bias ramp, and by NUTS with b = 1.
 
-    Keyword arguments go to `sample`.
+    Keyword arguments go to `sample`. A method that fails, or cannot run at all, is marked, and the others are kept.
     """
     model = model.model if isinstance(model, Fit) else read(model)
     require_random_recruitment(model, "Comparing estimates of σ_R")
@@ -164,34 +173,38 @@ def compare(model: Any, **sampling: Any) -> Comparison:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)  # reported together, below
         off, on = (fit(model, {"bias_correction.process": switch}) for switch in (False, True))
-        if not off.converged and not on.converged:
-            on.require_convergence("compare methods")
-        base = on if on.converged else off
-        comparison = Comparison(off, on, fit_ramp(base), mcmc.sample(base, **sampling), model)
+        base = off if off.converged and not on.converged else on
+        without_reml = fit(on.model, {"estimation.reml": False}, start=base) if model.options.estimation.reml else None
+        start = base if base.converged else base.model
+        under_priors = mcmc.fit_under_priors(start, sampling.get("priors"))
+        if not under_priors.fit.converged:
+            base.require_convergence("compare methods")
+        ramp = _try_ramp(base)
+        posterior, error = _try_sampling(under_priors.fit if under_priors.fit.converged else start, sampling)
+    comparison = Comparison(off, on, ramp, posterior, model, under_priors, without_reml, error)
     if not comparison.converged:
         warnings.warn(" ".join(comparison.sentences()), ConvergenceWarning, stacklevel=2)
     return comparison
 
 
-def _of_fit(fitted: Fit) -> xr.Dataset:
-    parameters = fitted.parameters.reindex(_QUANTITIES[:2])[_BOUNDS]
-    spread = xr.DataArray([0, -Z95, Z95], dims="bound")
-    estimates = xr.Dataset(
-        {name: ("bound", row.to_numpy()) for name, row in parameters.iterrows()}
-        | {name: np.exp(spread * fitted.series[f"{name}_log_se"]) * fitted.series[name] for name in _QUANTITIES[2:]}
-    )
-    return estimates if fitted.converged else estimates * np.nan
+def _try_ramp(laplace: Fit) -> RampFit:
+    if not laplace.converged:
+        return RampFit.not_run(laplace, "It could not run, since it starts from a Laplace fit that has converged.")
+    try:
+        return fit_ramp(laplace)
+    except _BREAKDOWNS as error:
+        return RampFit.not_run(laplace, _could_not_run(error))
 
 
-def _headline(estimates: xr.Dataset, last: int) -> list[float]:
-    final = estimates.sel(year=last)
-    values = (
-        estimates["mean_recruitment"],
-        estimates["recruitment"].mean(skipna=False),
-        final["recruitment"],
-        final["ssb"],
-    )
-    return [float(value) for value in values]
+def _try_sampling(start: Fit | Model, settings: dict[str, Any]) -> tuple[Any, str]:
+    try:
+        return mcmc.sample(start, **settings), ""
+    except _BREAKDOWNS as error:
+        return None, _could_not_run(error)
+
+
+def _could_not_run(error: Exception) -> str:
+    return f"It could not run. {str(error) or type(error).__name__}"
 
 
 def _short(value: float) -> str:

@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Float
 from scipy import special
 
-from ssbias.inference.labelling import Z95, readable
+from ssbias.inference.labelling import Z95, short
 from ssbias.inference.prior_fit import PriorFit
 from ssbias.model.catalogue import Elements, Flags
 
@@ -67,10 +67,10 @@ def _suspects(fitted: PriorFit, members: Flags, limit: float) -> tuple[Flags, fl
         suspects[members] = score > limit
         return suspects, np.abs(distance[score > limit]).max()
 
-    # Many weak priors, such as one on each year's F, add up to a strong one on their common level.
+    # Many weak priors, such as one on each year's F, add up to a strong one on their common level. That counts
+    # only where even the average member is more than an sd away, since the members are not in truth independent.
     level, score = _without_prior(shift.mean(), covariance.mean(), sd[0] ** 2 / len(sd))
-    pulled = abs(level - shift.mean()) > np.sqrt(covariance.mean())
-    return suspects & (score > limit) & pulled, abs(level) * np.sqrt(len(sd))
+    return suspects & (score > limit) & (abs(level) > sd[0]), abs(level) * np.sqrt(len(sd))
 
 
 def _without_prior(shift: Values, variance: Values, prior_variance: Values) -> tuple[Values, Values]:
@@ -97,17 +97,15 @@ def _described(fitted: PriorFit, chosen: Flags, freed: Elements | None) -> Confl
     link, name = catalogue.links[worst], catalogue.common_name(chosen)
 
     def shown(value: float) -> str:
-        return readable(float(link.natural(value)))
+        return short(float(link.natural(value)))
 
     centre = mean[worst] if chosen.sum() == 1 else values[chosen].mean()
     spread = max(2 * sd[worst], np.abs(values[chosen] - centre).max() / 1.5)
     remedy = {"median": float(f"{link.natural(centre):.4g}"), "sd": float(f"{spread:.2g}")}
     subject, held = ("it" if chosen.sum() == 1 else catalogue.labels[worst]), shown(fitted.fit.values[worst])
-    evidence = (
-        f"the data pull {subject} to {held}"
-        if freed is None
-        else f"{subject} is {held} with the prior and {shown(freed[worst])} without"
-    )
+    evidence = f"{subject} is {held} with the prior and {shown(values[worst])} without"
+    if shown(values[worst]) == held:
+        evidence = f"the data pull {subject} to {held}"
     message = (
         f"The prior on {name} is in conflict with the data. It expects {shown(mean[worst] - Z95 * sd[worst])} to "
         f"{shown(mean[worst] + Z95 * sd[worst])}, but {evidence}. "

@@ -59,7 +59,7 @@ def labelled_series(model: Model, joint: Any, point: Point, estimate: Estimate) 
     return xr.Dataset(variables, coordinates)
 
 
-def readable(value: float) -> str:
+def short(value: float) -> str:
     return f"{value:,.0f}" if 999.5 <= abs(value) < 1e12 else f"{value:.3g}"
 
 

@@ -77,6 +77,24 @@ def key_quantiles(posterior: xr.Dataset) -> pd.DataFrame:
     return pd.DataFrame.from_dict(rows, orient="index", columns=["median", "2.5%", "97.5%"]).rename_axis("quantity")
 
 
+def mixing_sentence(posterior: xr.Dataset) -> str:
+    checks = posterior.attrs
+    return (
+        f"NUTS {'converged' if checks['converged'] else 'DID NOT CONVERGE'}: largest R-hat {checks['max_rhat']:.4f}, "
+        f"lowest bulk ESS {checks['min_ess_bulk']:.0f}, {checks['divergences']} divergences."
+    )
+
+
+def by_label(posterior: xr.Dataset) -> dict[str, Float[np.ndarray, "chain draw"]]:
+    """The draws of each free parameter and state, under its label in the catalogue."""
+    draws: dict[str, np.ndarray] = {}
+    for family, values in posterior.drop_dims("year").items():
+        places = values[f"{family}_element"].values if values.ndim == 3 else [None]
+        labels = [str(family) if place is None else f"{family}[{place}]" for place in places]
+        draws |= dict(zip(labels, np.moveaxis(np.atleast_3d(values.to_numpy()), -1, 0), strict=True))
+    return draws
+
+
 def _parameters(model: Model, values: Float[np.ndarray, "chain draw element"]) -> xr.Dataset:
     """A variable for each family of free parameters, on the natural scale."""
     catalogue = model.catalogue

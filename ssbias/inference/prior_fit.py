@@ -47,7 +47,8 @@ class PriorFit:
     def refitted(self, sd: Elements) -> "PriorFit":
         """With priors of other widths."""
         joint = self.joint.with_priors(self.priors[0], sd)
-        solution = solve(self.task._replace(problem=joint), *self.model.split(self.fit.values))
+        learnt = self.solution.search.determinant_hessian
+        solution = solve(self.task._replace(problem=joint), *self.model.split(self.fit.values), learnt)
         return PriorFit(self.model, joint, solution)
 
     def strongest_family(self, quantity: str) -> str:

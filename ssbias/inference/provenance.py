@@ -11,6 +11,7 @@ from ssbias.engine.compilation import compiled
 from ssbias.engine.problem import Fixed, Random, Scalar, joint_nll
 from ssbias.errors import InputError
 from ssbias.formats import listed
+from ssbias.inference.posterior import by_label
 from ssbias.inference.storage import as_dataset
 from ssbias.model.fingerprint import changes, posterior_fingerprint
 from ssbias.model.joint import Joint
@@ -52,12 +53,7 @@ def elements_at(model: Model, sampled: xr.Dataset, chosen: np.ndarray) -> Float[
 
 
 def _columns(sampled: xr.Dataset) -> dict[str, np.ndarray]:
-    columns: dict[str, np.ndarray] = {}
-    for family, draws in sampled.drop_dims("year").items():
-        places = draws[f"{family}_element"].values if draws.ndim == 3 else [None]
-        names = [current_name(f"{family}" if place is None else f"{family}[{place}]") for place in places]
-        columns |= dict(zip(names, draws.to_numpy().reshape(-1, len(names)).T, strict=True))
-    return columns
+    return {current_name(label): draws.ravel() for label, draws in by_label(sampled).items()}
 
 
 def _why_not_recomputed(model: Model, posterior: Any) -> str | None:

@@ -34,6 +34,11 @@ class RampFit:
     interval: tuple[float, float]  # 95%, from the scatter and standard errors of the deviations
     rounds: int
 
+    @classmethod
+    def not_run(cls, laplace: Fit, reason: str) -> "RampFit":
+        start = dataclasses.replace(laplace, method="penalised", problems=())
+        return cls(_failed(start, reason), np.nan, (np.nan, np.nan), 0)
+
     @property
     def converged(self) -> bool:
         return self.fit.converged
@@ -68,8 +73,7 @@ def fit_ramp(laplace: Any, ramp: Ramp | YearlyRamp | ArrayLike | None = None) ->
     require_random_recruitment(model, "The bias ramp")
     given = None if ramp is None else _fractions(ramp, model.stock.years)[1:]
     laplace = laplace if isinstance(laplace, Fit) else fit(model)
-    if laplace.model.options.estimation.reml:
-        laplace = _without_reml(laplace)
+    laplace = without_reml(laplace)
     laplace.require_convergence("tune a bias ramp")
     model, catalogue = laplace.model, laplace.model.catalogue
     task = penalised_task(model)
@@ -163,8 +167,10 @@ def _next_log_sigma(history: list[tuple[float, float]]) -> float:
     return at + step + np.clip(step / np.clip(-slope, 0.05, 1.0) - step, -0.5, 0.5)
 
 
-def _without_reml(laplace: Fit) -> Fit:
+def without_reml(laplace: Fit) -> Fit:
     """The same point in a model whose only random effects are its states."""
+    if not laplace.model.options.estimation.reml:
+        return laplace
     model = laplace.model.with_options({"estimation.reml": False})
     return dataclasses.replace(laplace, model=model)
 

@@ -72,7 +72,10 @@ class Simulation:
 
 
 def simulate(fit: Fit, n: int = 1, seed: int = 0) -> Simulation:
-    """Draw every random process and every observation anew, `n` times, at the fit's parameters."""
+    """Draw every random process and every observation anew, `n` times, at the fit's parameters.
+
+    A ramp's b makes up for the shrinkage of estimates. True deviations are not shrunk, so they are drawn with b = 1.
+    """
     if not isinstance(fit, Fit):
         raise InputError(f"simulate takes the result of ssbias.fit, not a {type(fit).__name__}.")
     if not hasattr(n, "__index__") or n < 1:
@@ -81,6 +84,9 @@ def simulate(fit: Fit, n: int = 1, seed: int = 0) -> Simulation:
     stock = fit.model.stock
     tables = 2 * (len(stock.series_labels) + 1)  # each by year and age, as logarithms and not
     require_room(n, FLOAT_BYTES * tables * (len(stock.ages) + 1) * len(stock.years), "simulations")
+    if fit.method == "penalised":
+        corrected = fit.model.with_options({"bias_correction.process": True})
+        fit = dataclasses.replace(fit, model=corrected, bias=np.ones_like(fit.bias))
     source, key = Source(fit.task.problem, *fit.model.split(fit.values)), checked_seed(seed)  # type: ignore[arg-type]
     blocks = [jax.device_get(_draw_block(source, key, first + np.arange(_BLOCK))) for first in range(1, n + 1, _BLOCK)]
     truth, observations = jax.tree.map(lambda *parts: np.concatenate(parts)[:n], *blocks)

@@ -1,48 +1,71 @@
 """What the table-only rules for σ_R make of a model's own estimates."""
 
+from functools import partial
+from typing import NamedTuple
+
 import jax
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ssbias.errors import ConvergenceError, InputError
 from ssbias.inference.laplace import solve
-from ssbias.inference.ramp import penalised_task
+from ssbias.inference.ramp import penalised_task, without_reml
 from ssbias.inference.result import Fit
 from ssbias.variability.saved import process_deviations
 from ssbias.variability.sigma import SigmaEstimate, from_draws, from_shrunk, from_unshrunk
 
 _NO_PENALTY = 10.0  # a σ_R this wide shrinks nothing that the data inform, yet keeps the other years finite
 _INFORMED = 1.0  # the largest standard error of a log recruitment that counts as an estimate
+_FEWEST_YEARS = 5
 
 
-def sigma_by_rule(laplace: Fit, draws: xr.Dataset) -> pd.DataFrame:
+class Rules(NamedTuple):
+    table: pd.DataFrame
+    left_out: dict[str, str]  # the reason, by rule
+
+
+def apply_rules(laplace: Fit, draws: xr.Dataset | None) -> Rules:
     """Each gives the marginal sd of the deviations, which exceeds sigma_rec if they are correlated."""
-    estimates: dict[str, SigmaEstimate] = {}
-    if laplace.converged and laplace.series.sizes["year"] > 4:
-        shrunk = laplace.series["recruitment_deviation"], laplace.series["recruitment_deviation_se"]
-        estimates["Laplace estimates, adding SE²"] = from_shrunk(*shrunk)
-        if draws.attrs["converged"]:
-            estimates["Posterior draws, adding SE²"] = from_draws(process_deviations(draws))
-        if unshrunk := _unpenalised(laplace):
-            estimates["Unpenalised estimates, subtracting SE²"] = unshrunk
-    columns = ["years", "putative_variance", "estimation_variance", "variance", "sigma_r", "lower", "upper"]
-    rows = {
-        rule: [
-            each.n_years,
-            each.putative_variance,
-            each.estimation_variance,
-            each.variance,
-            each.sigma_r,
-            *each.interval,
-        ]
-        for rule, each in estimates.items()
+    rules = {
+        "Laplace estimates, adding SE²": partial(_shrunk, laplace),
+        "Posterior draws, adding SE²": partial(_sampled, draws),
+        "Unpenalised estimates, subtracting SE²": partial(_unpenalised, laplace),
     }
-    return pd.DataFrame.from_dict(rows, orient="index", columns=columns, dtype=float).rename_axis("rule")
+    fields = ["putative_variance", "estimation_variance", "variance", "sigma_r"]
+    rows, left_out = {}, {}
+    for name, rule in rules.items():
+        try:
+            estimate = rule()
+        except (ConvergenceError, InputError) as error:
+            left_out[name] = str(error)
+        else:
+            rows[name] = [estimate.n_years, *(getattr(estimate, field) for field in fields), *estimate.interval]
+    table = pd.DataFrame.from_dict(rows, orient="index", columns=["years", *fields, "lower", "upper"], dtype=float)
+    return Rules(table.rename_axis("rule"), left_out)
 
 
-def _unpenalised(laplace: Fit) -> SigmaEstimate | None:
+def _require_converged(laplace: Fit) -> None:
+    if not laplace.converged:
+        raise ConvergenceError("The Laplace fit with the correction on did not converge.")
+
+
+def _shrunk(laplace: Fit) -> SigmaEstimate:
+    _require_converged(laplace)
+    return from_shrunk(laplace.series["recruitment_deviation"], laplace.series["recruitment_deviation_se"])
+
+
+def _sampled(draws: xr.Dataset | None) -> SigmaEstimate:
+    if draws is None or not draws.attrs["converged"]:
+        raise ConvergenceError("MCMC could not run." if draws is None else "The chains failed their checks.")
+    return from_draws(process_deviations(draws))
+
+
+def _unpenalised(laplace: Fit) -> SigmaEstimate:
     """Bergh's rule needs estimates that nothing has shrunk, so refit with the recruits' penalty all but removed."""
-    model, catalogue = laplace.model, laplace.model.catalogue
+    _require_converged(laplace)
+    model = without_reml(laplace).model  # REML would leave the curve among the random effects, which cannot be held
+    catalogue = model.catalogue
     bias = laplace.bias * (np.arange(len(laplace.bias)) > 0)[:, None]
     values = np.where(catalogue.find("sigma_rec"), np.log(_NO_PENALTY), laplace.values)
     # Free recruits would leave their curve undetermined.
@@ -52,4 +75,11 @@ def _unpenalised(laplace: Fit) -> SigmaEstimate | None:
     solution = solve(task, *model.split(values))
     value, error = (np.asarray(part["recruitment_deviation"]) for part in solution.estimate[:2])
     informed = error < _INFORMED
-    return from_unshrunk(value[informed], error[informed]) if solution.checks.converged and informed.sum() > 4 else None
+    if not solution.checks.converged:
+        raise ConvergenceError("The refit with next to no penalty on the recruits did not converge.")
+    if informed.sum() < _FEWEST_YEARS:
+        raise InputError(
+            f"It needs {_FEWEST_YEARS} years whose recruitment has a standard error below {_INFORMED:g} without a "
+            f"penalty, but there are {informed.sum()}."
+        )
+    return from_unshrunk(value[informed], error[informed])

@@ -30,8 +30,8 @@ def plot_sigma(axis: Axes, comparison: Comparison) -> None:
             axis.plot([lower, upper], [row, row], color=_STYLES[method][0], linewidth=2.5)
             axis.plot(estimate, row, "o", color=_STYLES[method][0], markersize=8)
             axis.annotate(f"{estimate:.2f}", (estimate, row), (0, 8), textcoords="offset points", ha="center")
-    if truth := comparison.model.truth:
-        axis.axvline(float(truth["sigma_rec"]), color="black", linewidth=0.8, zorder=0)
+    if truth := (comparison.model.truth or {}).get("sigma_rec"):
+        axis.axvline(float(truth), color="black", linewidth=0.8, zorder=0)
     axis.set(yticks=range(len(labels)), yticklabels=labels, ylim=(len(labels) - 0.5, -0.7))
     axis.set_title("σ_R, with 95% intervals" + (" (line: truth)" if truth else ""), loc="left")
 

@@ -1,0 +1,79 @@
+"""The sections of the report of `compare`."""
+
+import json
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from ssbias.inference.comparison import TITLES, Comparison
+from ssbias.inference.posterior import mixing_sentence
+from ssbias.model.stored_options import shareable
+from ssbias.report.assessment_page import about_fit, fits_to_data
+from ssbias.report.comparison import comparison_figure
+from ssbias.report.page import Block, Box, Picture, Table, settings_and_versions
+from ssbias.report.posterior import mixing_picture, priors_picture
+
+
+def comparison_sections(comparison: Comparison) -> dict[str, list[Block]]:
+    model, draws = comparison.model, comparison.draws
+    shown = next((method for method in ("laplace_on", "laplace_off") if comparison.succeeded[method]), None)
+    settings = shareable(model.options) | ({} if draws is None else _sampler_settings(draws))
+    effects = "What each choice changes, largest first. Each row compares two fits that differ only in that choice."
+    rules = "The sd of log recruitment by rules that need only a table."
+    return {
+        "Verdict": [
+            Box([comparison.answer, *([] if draws is None else [mixing_sentence(draws)])]),
+            Box(comparison.sentences(), caution=True),
+            *_unless_empty(effects_table(comparison), effects),
+            Table.of(
+                comparison.table,
+                "Estimates by method; those of MCMC are posterior medians. The R parameter is median recruitment "
+                "if the correction is off, and mean recruitment otherwise.",
+            ),
+            Picture.of(comparison_figure(comparison), "σ_R, the ramp, recruitment and spawning biomass by method."),
+        ],
+        "From the deviations alone": [*_unless_empty(rules_table(comparison), rules), *rules_left_out(comparison)],
+        "The chains": [] if draws is None else [mixing_sentence(draws), mixing_picture(draws)],
+        "Priors and posterior": _priors(comparison),
+        "Fits to data": [f"{TITLES[shown]}.", *fits_to_data(getattr(comparison, shown))] if shown else [],
+        "Parameters and settings": [
+            *(about_fit(getattr(comparison, shown)) if shown else []),
+            *settings_and_versions(settings),
+        ],
+    }
+
+
+def effects_table(comparison: Comparison) -> pd.DataFrame:
+    return comparison.effects.round(1) + 0.0  # no negative zeros
+
+
+def rules_table(comparison: Comparison) -> pd.DataFrame:
+    rules = comparison.rules[["years", "variance", "sigma_r", "lower", "upper"]]
+    return rules.set_axis(["years", "variance", "sd", "2.5%", "97.5%"], axis=1)
+
+
+def rules_left_out(comparison: Comparison) -> list[str]:
+    return [f'"{rule}" is left out. {reason}' for rule, reason in comparison.rules_left_out.items()]
+
+
+def _priors(comparison: Comparison) -> list[Block]:
+    if comparison.draws is None:
+        return []
+    conflicts = [conflict.message for conflict in comparison.prior_conflicts]
+    verdict: Block = Box(conflicts, caution=True) if conflicts else "No prior was found in conflict with the data."
+    if not comparison.succeeded["mcmc"]:
+        return [verdict, "The chains failed their checks, so there is no posterior to show."]
+    return [verdict, priors_picture(comparison.draws, comparison.model.catalogue)]
+
+
+def _sampler_settings(draws: xr.Dataset) -> dict[str, Any]:
+    priors = json.loads(draws.attrs["priors"])
+    return {
+        "mcmc": {"chains": draws.sizes["chain"], "draws": draws.sizes["draw"], "seed": draws.attrs["seed"]},
+        "prior": {name: "median {median:.4g}, sd {sd:g}".format(**own) for name, own in priors.items()},
+    }
+
+
+def _unless_empty(table: pd.DataFrame, caption: str) -> list[Block]:
+    return [Table.of(table, caption)] if len(table) else []

@@ -1,0 +1,94 @@
+"""Panels that show how the chains mixed, and what the data did to each prior."""
+
+import json
+from functools import partial
+
+import numpy as np
+import xarray as xr
+from jaxtyping import Float
+from matplotlib.axes import Axes
+from scipy import stats
+
+from ssbias.inference.conflicts import recorded_conflicts
+from ssbias.inference.posterior import by_label
+from ssbias.model.catalogue import Catalogue
+from ssbias.model.links import Link
+from ssbias.report.page import Picture
+from ssbias.report.style import BLUE, GREEN, GREY, ORANGE, legend, set_title
+
+Chains = Float[np.ndarray, "chain draw"]
+_COLOURS = (BLUE, ORANGE, GREEN, "#CC79A7")
+_RANK_BINS, _TRACE_POINTS, _MOST_TRACES, _MOST_PRIORS = 20, 500, 5, 12
+
+
+def mixing_picture(posterior: xr.Dataset) -> Picture:
+    """For σ_R, the last SSB, and whatever the failed checks name."""
+    draws, problems = by_label(posterior), " ".join(json.loads(posterior.attrs["problems"]))
+    draws |= {f"ssb[{int(ssb['year'])}]": ssb.to_numpy() for ssb in posterior["ssb"].transpose("year", ...)}
+    blamed = [] if posterior.attrs["converged"] else [label for label in draws if label in problems]
+    wanted = dict.fromkeys(["sigma_rec", "sigma_naa", list(draws)[-1], *blamed])
+    shown = [label for label in wanted if label in draws][:_MOST_TRACES]
+    panels = [partial(plot, chains=draws[label], label=label) for label in shown for plot in (plot_trace, plot_ranks)]
+    caption = "Each chain in a colour. Where chains have mixed, traces overlap and ranks scatter about the level line."
+    return Picture.grid(panels, caption, columns=2, height=2.0)
+
+
+def priors_picture(posterior: xr.Dataset, catalogue: Catalogue) -> Picture:
+    """For the parameters in conflict with their priors, and then the main ones."""
+    draws, priors = by_label(posterior), json.loads(posterior.attrs["priors"])
+    contested = [label for conflict in recorded_conflicts(posterior.attrs) for label in conflict.parameters[:3]]
+    wanted = dict.fromkeys([*contested, *catalogue.labels[~catalogue.is_detail]])
+    links = dict(zip(catalogue.labels, catalogue.links, strict=True))
+    panels = [
+        partial(plot_prior, chains=draws[label], link=links[label], title=title, **priors[label])
+        for label in wanted
+        if label in priors
+        for title in [f"{label}: in conflict" if label in contested else label]
+    ]
+    caption = "Prior and posterior densities on the scale of estimation, each scaled to the same height."
+    return Picture.grid(panels[:_MOST_PRIORS], caption, height=2.0)
+
+
+def plot_trace(axis: Axes, chains: Chains, label: str) -> None:
+    kept = np.arange(0, chains.shape[1], -(-chains.shape[1] // _TRACE_POINTS))
+    axis.set_prop_cycle(color=_COLOURS)
+    axis.plot(kept, chains[:, kept].T, linewidth=0.5, alpha=0.7)
+    axis.set(xlabel="Draw")
+    set_title(axis, label)
+
+
+def plot_ranks(axis: Axes, chains: Chains, label: str) -> None:
+    """Where each chain's draws rank among those of all (Vehtari et al. 2021)."""
+    edges = np.linspace(0, 1, _RANK_BINS + 1)
+    axis.set_prop_cycle(color=_COLOURS)
+    for ranks in stats.rankdata(chains).reshape(chains.shape) / chains.size:
+        axis.stairs(np.histogram(ranks, edges, density=True)[0], edges, baseline=None, linewidth=1.2)
+    axis.axhline(1, color=GREY, linewidth=0.8, zorder=0)
+    axis.set(xlabel="Rank, as a share of all draws", xlim=(0, 1), ylim=(0, max(2, axis.get_ylim()[1])))
+    set_title(axis, f"Ranks of {label}")
+
+
+def plot_prior(axis: Axes, chains: Chains, link: Link, median: float, sd: float, title: str) -> None:
+    linked, centre = link.linked(chains).ravel(), float(link.linked(median))
+    low, high = np.quantile(linked, [0.001, 0.999])
+    heights, edges = np.histogram(linked, 30, (low, high))
+    axis.stairs(heights / heights.max(), edges, fill=True, color=BLUE, alpha=0.7, label="Posterior")
+    ends = min(low, centre - 2.5 * sd), max(high, centre + 2.5 * sd)
+    grid = np.union1d(np.linspace(*ends, 100), centre + sd * np.linspace(-2.5, 2.5, 51))
+    axis.plot(grid, np.exp(-0.5 * ((grid - centre) / sd) ** 2), color=ORANGE, label="Prior")
+    _round_ticks(axis, link, *ends)
+    axis.set(yticks=[], ylim=(0, 1.05))
+    axis.spines["left"].set_visible(False)
+    set_title(axis, title)
+    if axis is axis.figure.axes[0]:
+        legend(axis)
+
+
+def _round_ticks(axis: Axes, link: Link, low: float, high: float) -> None:
+    """Evenly spread on the link's scale, at natural values with as few digits as will do."""
+    even = np.linspace(low, high, 9)[1::2]
+    for digits in range(1, 11):
+        values = np.array([float(f"{value:.{digits}g}") for value in link.natural(even)])
+        if (np.abs(link.linked(values) - even) < (high - low) / 25).all():
+            break
+    axis.set_xticks(link.linked(values), [f"{value:,.10g}" for value in values])
