@@ -14,9 +14,8 @@ _LIMIT_FILES = {"": "memory.max", "memory": "memory.limit_in_bytes"}  # by contr
 def require_room(count: int, bytes_each: int, what: str) -> None:
     """`what` names the things counted, as in "replicates". `bytes_each` is one's share of the peak."""
     if count > (most := room_for(bytes_each)):
-        raise InputError(
-            f"{count:,} {what} would not fit in memory: the {capacity() / 1e9:.1f} GB here hold about {most:,}."
-        )
+        room = f"the {capacity() / 1e9:.1f} GB here hold about {most:,} of them"
+        raise InputError(f"{count:,} {what} would not fit in memory: {room}.")
 
 
 def room_for(bytes_each: int) -> int:

@@ -1,6 +1,7 @@
 """Running jobs on a dask cluster, and saying what went wrong with it."""
 
 import functools
+import logging
 import math
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -79,7 +80,13 @@ class Cluster:
     def close(self) -> None:
         self._executor.shutdown(wait=False)
         if self._is_ours:
-            self._client.close()
+            # Closing a client that is trying to reconnect logs a traceback, which would bury our own message.
+            log = logging.getLogger("distributed.client")
+            was_disabled, log.disabled = log.disabled, True
+            try:
+                self._client.close()
+            finally:
+                log.disabled = was_disabled
 
     @contextmanager
     def _connected(self) -> Iterator[None]:
