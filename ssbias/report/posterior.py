@@ -37,12 +37,11 @@ def priors_picture(posterior: xr.Dataset, catalogue: Catalogue) -> Picture:
     """For the parameters in conflict with their priors, and then the main ones."""
     draws, priors = by_label(posterior), json.loads(posterior.attrs["priors"])
     contested = [label for conflict in recorded_conflicts(posterior.attrs) for label in conflict.parameters[:3]]
-    wanted = dict.fromkeys([*contested, *catalogue.labels[~catalogue.is_detail]])
+    main = [label for label in catalogue.labels[~catalogue.is_detail] if label in priors] or list(priors)
     links = dict(zip(catalogue.labels, catalogue.links, strict=True))
     panels = [
         partial(plot_prior, chains=draws[label], link=links[label], title=title, **priors[label])
-        for label in wanted
-        if label in priors
+        for label in dict.fromkeys([*contested, *main])
         for title in [f"{label}: in conflict" if label in contested else label]
     ]
     caption = "Prior and posterior densities on the scale of estimation, each scaled to the same height."
