@@ -90,6 +90,13 @@ class Joint:
         reach = max([self.numbers.reach + lags, *(deviations.reach for _, deviations, _ in self._deviations())])
         return [Term(Narrow(process, self.numbers.width if only_numbers else None), reach), Term(observation, lags)]
 
+    def curve_values(self, fixed: Fixed) -> Float[Array, "curve age"]:
+        """The sampler follows these, and not the parameters behind them."""
+        return self.selectivity.log_formulas(self.layout.unpack(fixed, jnp.zeros(len(self.steps))))
+
+    def with_curves_moved(self, offsets: Float[Array, "curve age"]) -> "Joint":
+        return dataclasses.replace(self, selectivity=self.selectivity.with_formulas_moved(offsets))
+
     # The model
 
     def population(self, values: Values, log_numbers: AtAge | None = None) -> Population:

@@ -1,5 +1,6 @@
 """Selectivity at age of every fleet and index."""
 
+import dataclasses
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -14,7 +15,7 @@ from ssbias.model.deviations import RandomDeviations
 from ssbias.model.links import EXTREME, Logit
 from ssbias.model.parameters import Parameter, Values, WeakPrior
 from ssbias.model.selectivity_blocks import Block
-from ssbias.model.selectivity_forms import FORMS
+from ssbias.model.selectivity_forms import FORMS, Logits
 
 # A start on a bound would leave the search on a plateau.
 _STARTING_LOGITS = (-5.0, 3.0)
@@ -32,8 +33,16 @@ class Curves:
     deviation_row: Float[Array, "parameter row"]
     usage: Float[Array, "series block year"]
 
+    @property
+    def is_steady_formula(self) -> bool:
+        """A few estimated parameters give all ages, in all years."""
+        return bool(self.estimates and FORMS[self.form].names) and self.deviations is None
+
+    def logits(self, values: Values) -> Logits:
+        return self.held + (self.source @ values[self.estimates] if self.estimates else 0.0)
+
     def log_selectivity(self, values: Values, ages: int) -> SeriesAtAge:
-        logits = self.held + (self.source @ values[self.estimates] if self.estimates else 0.0)
+        logits = self.logits(values)
         if self.deviations is None:
             curves = FORMS[self.form].log_curve(logits, ages)
             return jnp.broadcast_to(curves, (len(self.usage), *curves.shape)) @ self.usage  # spares XLA a transpose
@@ -44,7 +53,7 @@ class Curves:
 @component
 class Selectivity:
     curves: tuple[Curves, ...]
-    log_coverage: Float[Array, "series age 1"]
+    log_coverage: Float[Array, "series age #year"]
 
     @classmethod
     def declare(cls, stock: Stock, blocks: list[Block]) -> tuple["Selectivity", list[Parameter]]:
@@ -68,6 +77,20 @@ class Selectivity:
     def log_selectivity(self, values: Values) -> SeriesAtAge:
         ages = self.log_coverage.shape[1]
         return sum((curves.log_selectivity(values, ages) for curves in self.curves), self.log_coverage)
+
+    def log_formulas(self, values: Values) -> Float[Array, "block age"]:
+        """The curves of the blocks that follow a steady formula."""
+        ages = self.log_coverage.shape[1]
+        curves = [FORMS[each.form].log_curve(each.logits(values), ages).T for each in self._formulas]
+        return jnp.concatenate(curves) if curves else jnp.zeros((0, ages))
+
+    def with_formulas_moved(self, offsets: Float[Array, "block age"]) -> "Selectivity":
+        usage = jnp.concatenate([curves.usage for curves in self._formulas], axis=1)
+        return dataclasses.replace(self, log_coverage=self.log_coverage + offsets.T @ usage)
+
+    @property
+    def _formulas(self) -> list[Curves]:
+        return [curves for curves in self.curves if curves.is_steady_formula]
 
 
 class _Estimates(NamedTuple):
