@@ -17,7 +17,7 @@ def logistic(a50, k):
     return curve / curve[-1]
 
 
-def small_stock(years=24, seed=0, sigma_naa=0.25):
+def small_stock(years=24, seed=0, sigma_naa=0.25, catch_composition_sd=0.25):
     rng = np.random.default_rng(seed)
     fishing = np.outer(0.35 + 0.2 * np.sin(np.arange(years) / 3), logistic(2.2, 0.5))
     total = M + fishing
@@ -29,13 +29,13 @@ def small_stock(years=24, seed=0, sigma_naa=0.25):
         numbers[year, 0] = 1000 * np.exp(rng.normal(0, 0.7))
         numbers[year, 1:] = survivors * np.exp(rng.normal(0, sigma_naa, len(AGES) - 1))
 
-    def series(name, at_age, block, cv, timing):
+    def series(name, at_age, block, cv, timing, composition_sd=0.25):
         in_weight = timing is None
         return Series(
             name=name,
             total=(at_age * (WEIGHT if in_weight else 1)).sum(axis=1) * np.exp(rng.normal(0, cv, years)),
             cv=np.full(years, cv),
-            composition=at_age * np.exp(rng.normal(0, 0.25, at_age.shape) * (AGES[-1] > AGES)),
+            composition=at_age * np.exp(rng.normal(0, composition_sd, at_age.shape) * (AGES[-1] > AGES)),
             sample_size=np.full(years, 100.0),
             weight=np.tile(WEIGHT, (years, 1)),
             block=np.full(years, block),
@@ -54,7 +54,9 @@ def small_stock(years=24, seed=0, sigma_naa=0.25):
         spawning_weight=np.tile(WEIGHT, (years, 1)),
         spawning_fraction=np.full(years, 0.3),
         fbar_ages=(3, 5),
-        fleets=(series("fleet", numbers * fishing / total * (1 - np.exp(-total)), 0, 0.05, None),),
+        fleets=(
+            series("fleet", numbers * fishing / total * (1 - np.exp(-total)), 0, 0.05, None, catch_composition_sd),
+        ),
         indices=(series("survey", 0.2 * logistic(1.5, 0.5) * numbers * np.exp(-total / 2), 1, 0.1, 0.5),),
         selectivity=(SelectivityBlock("logistic", (2.0, 0.6)), SelectivityBlock("logistic", (2.0, 0.6))),
     )

@@ -12,7 +12,7 @@ from jaxtyping import Array, Float, Int
 
 from ssbias.assessment.draws import Draws
 from ssbias.assessment.finding import short
-from ssbias.data.summary import spans
+from ssbias.data.spans import spans
 from ssbias.engine.compilation import compiled
 from ssbias.engine.problem import Fixed, Random
 from ssbias.inference.laplace import solve

@@ -14,11 +14,11 @@ import pandas as pd
 import xarray as xr
 
 from ssbias.assessment.finding import Finding, check_count, converged_fit
-from ssbias.data.summary import spans
+from ssbias.data.spans import spans
 from ssbias.engine.optimise import Task
-from ssbias.inference.laplace import Solution, solve
 from ssbias.inference.result import Fit
-from ssbias.inference.verdict import check
+from ssbias.inference.searches import Solution, solve, solve_after_retreat
+from ssbias.inference.verdict import check, runaways
 from ssbias.model.catalogue import Flags
 from ssbias.model.catch_record import CatchRecord
 from ssbias.model.joint import Joint
@@ -99,12 +99,16 @@ def retrospective(fit: Any, peels: int = PEELS, *, progress: bool = True) -> Ret
         estimates[name][0] = fit.series[name]
     with progress_bar("Peeling", peels, progress) as advance:
         for peel in range(1, peels + 1):
-            if solution := _solve_peel(fit, peel):
+            if _converged(solution := _solve_peel(fit, peel), peel):
                 nll[peel] = solution.optimum.point.nll
                 for name in QUANTITIES:
                     estimates[name][peel, :-peel] = from_log(solution.estimate.value[f"log_{name}"])[:-peel]
             else:
                 problems.append(f"The peel that ends in {years[-1] - peel} did not converge, and is left out of rho.")
+                if not solution.checks.attained:
+                    problems[-1] += (
+                        f" Its likelihood still rises where {runaways(fit.model.catalogue, solution.optimum)}."
+                    )
             advance(1)
     record, is_end = CatchRecord.of(fit.model), np.isin(years, years[-1 - peels : -1])
     for reason, left_out in (
@@ -136,13 +140,14 @@ def peeled_task(fit: Fit, peel: int) -> Task:
     return fit.task._replace(problem=problem, free=free)
 
 
-def _solve_peel(fit: Fit, peel: int) -> Solution | None:
+def _solve_peel(fit: Fit, peel: int) -> Solution:
     task, model = peeled_task(fit, peel), fit.model
     solution = solve(task, *model.split(fit.values), fit.determinant_hessian)  # type: ignore[arg-type]
+    solution = solve_after_retreat(task, solution) or solution
     if not _converged(solution, peel):
         fixed, random = model.split(model.start())
-        solution = solve(task, np.where(task.free, fixed, model.split(fit.values)[0]), random)
-    return solution if _converged(solution, peel) else None
+        solution = solve(task._replace(stiff=np.True_), np.where(task.free, fixed, model.split(fit.values)[0]), random)
+    return solution
 
 
 def _converged(solution: Solution, peel: int) -> bool:

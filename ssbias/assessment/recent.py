@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ssbias.assessment.finding import check_count
-from ssbias.data.summary import spans
+from ssbias.data.spans import spans
 from ssbias.errors import InputError
 from ssbias.model.catch_record import CatchRecord, Years
 from ssbias.model.model import Model

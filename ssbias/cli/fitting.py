@@ -49,10 +49,12 @@ def check(
     import pandas as pd
 
     from ssbias.data.summary import describe
+    from ssbias.inference.verdict import uninformed
     from ssbias.model.catch_record import CatchRecord
 
     opened = open_model(model, data, settings, print_notes=False)
-    facts = describe(opened.stock, CatchRecord.of(opened).unknown) | {"notes": opened.notes}
+    facts = describe(opened.stock, CatchRecord.of(opened).unknown)
+    facts |= {"cautions": facts["cautions"] + uninformed(opened.catalogue), "notes": opened.notes}
     if as_json:
         return say_json(facts)
     say(f"{opened!r}\n")

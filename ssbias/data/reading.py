@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ssbias.data.asap.reader import parse_asap
+from ssbias.data.first_year import from_year
 from ssbias.data.ices.folder import is_lowestoft_name
 from ssbias.data.ices.reader import read_ices
 from ssbias.data.plus_group import with_plus_group
@@ -25,10 +26,12 @@ _TIDY_HEADER = re.compile(r"^(?!#)(?=.*\bquantity\b)(?=.*\bvalue\b)", re.IGNOREC
 _FIRST_DATA = re.compile(r"^[^\S\n]*([^#\s])", re.MULTILINE)
 
 
-def read_stock(source: PathLike | pd.DataFrame | Stock, plus_group: int | None = None) -> Stock:
+def read_stock(
+    source: PathLike | pd.DataFrame | Stock, plus_group: int | None = None, first_year: int | None = None
+) -> Stock:
     """Read an ASAP3 file, an ICES (Lowestoft) folder, or a tidy table in a CSV file or a pandas frame.
 
-    `plus_group` pools that age and all older ones.
+    `plus_group` pools that age and all older ones, and `first_year` leaves out earlier years.
     """
     if isinstance(source, Stock):
         stock = source
@@ -38,6 +41,7 @@ def read_stock(source: PathLike | pd.DataFrame | Stock, plus_group: int | None =
         stock = read_tidy(read_table(source))
     else:
         raise InputError(f"A stock is read from a path or a pandas frame, not from {type(source).__name__}.")
+    stock = stock if first_year is None else from_year(stock, first_year)
     return stock if plus_group is None else with_plus_group(stock, plus_group)
 
 

@@ -1,12 +1,13 @@
 """What was read, what counts as missing and what was ignored, as plain data and sentences."""
 
-from collections.abc import Iterable, Iterator
-from itertools import groupby
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from jaxtyping import Bool
 
+from ssbias.data.slips import slips
+from ssbias.data.spans import spans
 from ssbias.data.stock import Series, Stock
 
 
@@ -27,15 +28,9 @@ def describe(stock: Stock, unknown: Bool[np.ndarray, "fleet year"] | None = None
             for number, block in enumerate(stock.selectivity, 1)
         ],
         "missing": [f"{label} ({each.name}): {gap}" for label, each in labelled for gap in _gaps(stock, each)],
-        "cautions": [*_cautions(stock), *_unknown_catches(stock, unknown)],
+        "cautions": [*slips(stock), *_cautions(stock), *_unknown_catches(stock, unknown)],
         "notes": list(stock.notes),
     }
-
-
-def spans(numbers: Iterable[int]) -> str:
-    """Rising whole numbers in short: `1980-1983, 1990`."""
-    runs = [[number for _, number in run] for _, run in groupby(enumerate(numbers), lambda pair: pair[1] - pair[0])]
-    return ", ".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else f"{run[0]}" for run in runs)
 
 
 def _series(stock: Stock, label: str, series: Series) -> dict[str, Any]:

@@ -8,14 +8,15 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from ssbias.engine.compilation import compiled, repeat
 from ssbias.engine.laplace import Point, evaluate
-from ssbias.engine.problem import Fixed, Problem, Random
+from ssbias.engine.problem import Fixed, Problem, Random, Scalar
 from ssbias.engine.sparsity import BORDER, rank_within
 
-_DIFFERENCE = 1e-6
+# The difference, and the tolerance of the mode. Rounding swamps so small a difference in a stiff problem.
+_USUAL, _STIFF = np.array([1e-6, 1e-8]), np.array([1e-4, 1e-11])
 # An error in the mode is divided by the difference, so the centre is evaluated twice more to polish it.
 _POLISHES = 2
 
@@ -25,6 +26,8 @@ class _Plan(NamedTuple):
     sensitivity: Float[Array, "random fixed"]
     turn: Float[Array, " fixed"]  # when each effect is moved; NaN for never
     share: Float[Array, "fixed fixed"]  # of each entry, the part that is read from its own row
+    difference: Scalar
+    tolerance: Scalar
 
 
 class _Sweep(NamedTuple):
@@ -43,12 +46,13 @@ def determinant_hessian(
     sensitivity: Float[Array, "random fixed"],
     wanted: Bool[Array, " fixed"],
     period: Int[Array, ""],
+    stiff: ArrayLike = np.False_,
 ) -> Float[Array, "fixed fixed"]:
     """Its rows and columns for the `wanted` effects. Predicting û linearly leaves the inner problem nothing to do."""
-    plan, start = _begin(problem, point.fixed, point.mode, sensitivity, wanted, period)
+    plan, start = _begin(problem, point.fixed, point.mode, sensitivity, wanted, period, stiff)
 
     def measure(sweep: _Sweep) -> _Sweep:
-        moved = evaluate(problem, sweep.fixed, sweep.guess, np.bool_(True), np.float64(1e-8))
+        moved = evaluate(problem, sweep.fixed, sweep.guess, np.bool_(True), plan.tolerance)
         return _record(plan, sweep, moved.mode, moved.determinant_gradient)
 
     rows = repeat(lambda sweep: sweep.unfinished, measure, start).rows
@@ -63,6 +67,7 @@ def _begin(
     sensitivity: Float[Array, "random fixed"],
     wanted: Bool[Array, " fixed"],
     period: Int[Array, ""],
+    stiff: ArrayLike,
 ) -> tuple[_Plan, _Sweep]:
     steps = np.array(problem.fixed_steps)
     slot, apart = rank_within(steps), np.abs(steps[:, None] - steps)
@@ -78,14 +83,14 @@ def _begin(
     share = readable / jnp.maximum(1, readable + readable.T)
     first = jnp.full((), -_POLISHES, int)
     start = _Sweep(leads.any(), first, centre, mode, mode, jnp.zeros_like(centre), jnp.zeros_like(share))
-    return _Plan(centre, sensitivity, turn, share), start
+    return _Plan(centre, sensitivity, turn, share, *jnp.where(stiff, _STIFF, _USUAL)), start
 
 
 @compiled
 def _record(plan: _Plan, sweep: _Sweep, mode: Random, gradient: Fixed) -> _Sweep:
     centre_mode = jnp.where(sweep.turn < 0, mode, sweep.centre_mode)
     centre_gradient = jnp.where(sweep.turn < 0, gradient, sweep.centre_gradient)
-    step = jnp.where(plan.turn == sweep.turn + 1, _DIFFERENCE, 0.0)
+    step = jnp.where(plan.turn == sweep.turn + 1, plan.difference, 0.0)
     return _Sweep(
         unfinished=(plan.turn > sweep.turn).any(),
         turn=sweep.turn + 1,
@@ -93,7 +98,7 @@ def _record(plan: _Plan, sweep: _Sweep, mode: Random, gradient: Fixed) -> _Sweep
         guess=centre_mode + plan.sensitivity @ step,
         centre_mode=centre_mode,
         centre_gradient=centre_gradient,
-        rows=jnp.where((plan.turn == sweep.turn)[:, None], (gradient - centre_gradient) / _DIFFERENCE, sweep.rows),
+        rows=jnp.where((plan.turn == sweep.turn)[:, None], (gradient - centre_gradient) / plan.difference, sweep.rows),
     )
 
 

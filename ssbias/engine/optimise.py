@@ -19,24 +19,32 @@ from ssbias.engine.trust_region import is_lost, judge, learn, propose
 
 MAX_STEPS = 400
 STEPS_PER_ROUND = 80  # a search that takes longer gets a measured Hessian, and goes on
+_MOST_SETTLINGS = 5
 
 
 def minimise(task: Task, fixed: Fixed, random: Random, learnt: Matrix | None = None) -> Search:
     """Search from the given values. `learnt`, the `determinant_hessian` of a similar problem, saves steps."""
-    learnt = jnp.asarray(np.zeros((len(fixed), len(fixed)))) if learnt is None else learnt
-
-    def take_step(search: Search) -> Search:
-        proposal = propose(task, search)
-        trial = evaluate(task.problem, proposal.fixed, proposal.guess, task.integrate, proposal.inner_tolerance)
-        judged = judge(task, search, proposal, trial)
-        fresh = when(judged.stale, lambda _: profile(task.problem, judged.point), judged.profile)
-        return learn(task, search.point, judged, fresh)
 
     def take_round(search: Search) -> Search:
-        search = _close_round(repeat(lambda now: now.stepping, take_step, search))
+        search = _close_round(_descend(task, search))
         return when(search.unfinished, lambda rested: _measure_hessian(task, rested), search)
 
-    return repeat(lambda now: now.unfinished, take_round, _begin(task, fixed, random, learnt))
+    return repeat(lambda now: now.unfinished, take_round, _begin(task, fixed, random, _or_nothing(learnt, fixed)))
+
+
+def approach(task: Task, fixed: Fixed, random: Random, learnt: Matrix | None = None) -> Search:
+    """The first round of `minimise`, which measures no Hessian: enough for a point that only starts another search."""
+    return _descend(task, _begin(task, fixed, random, _or_nothing(learnt, fixed)))
+
+
+def settle(task: Task, fixed: Fixed, random: Random) -> Random | None:
+    """The mode at a start from which it is too far for one evaluation, or None if it has none."""
+    for _ in range(_MOST_SETTLINGS):
+        point = evaluate(task.problem, fixed, random, task.integrate, np.float64(EXACT_MODE))
+        if np.isfinite(point.nll):
+            return point.mode
+        random = point.mode
+    return None
 
 
 def resume(task: Task, fixed: Fixed, random: Random, measured: Matrix) -> Search:
@@ -44,6 +52,21 @@ def resume(task: Task, fixed: Fixed, random: Random, measured: Matrix) -> Search
     point = evaluate(task.problem, fixed, random, task.integrate, np.float64(EXACT_MODE))
     search = _begin(task, fixed, random, measured)._replace(point=point, profile=profile(task.problem, point))
     return _adopt(search, search.determinant_hessian)
+
+
+def _or_nothing(learnt: Matrix | None, fixed: Fixed) -> Matrix:
+    return jnp.asarray(np.zeros((len(fixed), len(fixed)))) if learnt is None else learnt
+
+
+def _descend(task: Task, search: Search) -> Search:
+    def take_step(search: Search) -> Search:
+        proposal = propose(task, search)
+        trial = evaluate(task.problem, proposal.fixed, proposal.guess, task.integrate, proposal.inner_tolerance)
+        judged = judge(task, search, proposal, trial)
+        fresh = when(judged.stale, lambda _: profile(task.problem, judged.point), judged.profile)
+        return learn(task, search.point, judged, fresh)
+
+    return repeat(lambda now: now.stepping, take_step, search)
 
 
 @compiled
@@ -87,7 +110,9 @@ def _close_round(search: Search) -> Search:
 
 def _measure_hessian(task: Task, search: Search) -> Search:
     wanted = task.free & task.integrate
-    measured = determinant_hessian(task.problem, search.point, search.profile.sensitivity, wanted, task.period)
+    measured = determinant_hessian(
+        task.problem, search.point, search.profile.sensitivity, wanted, task.period, task.stiff
+    )
     return _adopt(search, measured)
 
 

@@ -27,6 +27,7 @@ class Task(NamedTuple):
     upper: Fixed
     integrate: Flag  # false gives the penalised fit
     period: Any = FULL_PERIOD  # for measuring the Hessian; see `curvature`
+    stiff: Any = np.False_  # small errors in the mode spoil the determinant's gradient, so take no short cuts to it
 
 
 class Search(NamedTuple):

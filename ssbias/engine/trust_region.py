@@ -16,6 +16,7 @@ from ssbias.engine.secant import Secant, restricted
 
 SEARCH_TOLERANCE = 1e-5  # on the gradient; the Newton step that follows squares it
 MAX_RADIUS = 2.0
+_ROUGH_MODE, _STIFF_MODE = 1e-3, 1e-7  # the loosest tolerances of the inner problem
 _ROUNDING = 1e-8
 _NEGLIGIBLE = 1e-6
 _STALLED = 4  # from then on the search stops following a flat valley, and only finds its floor
@@ -74,7 +75,9 @@ def propose(task: Task, search: Search) -> Proposal:
     return Proposal(
         fixed=jnp.where(crossing, jnp.clip(fixed + 2 * step, task.lower, task.upper), fixed),
         guess=search.point.mode + search.profile.sensitivity @ step,
-        inner_tolerance=jnp.clip(1e-3 * jnp.abs(expected_gain), EXACT_MODE, 1e-3),
+        inner_tolerance=jnp.clip(
+            1e-3 * jnp.abs(expected_gain), EXACT_MODE, jnp.where(task.stiff, _STIFF_MODE, _ROUGH_MODE)
+        ),
         expected_gain=expected_gain,
         damping=damping,
     )

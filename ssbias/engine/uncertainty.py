@@ -11,10 +11,13 @@ from jaxtyping import Array, Bool, Float, PyTree
 from ssbias.engine.compilation import compiled
 from ssbias.engine.laplace import Point
 from ssbias.engine.problem import Fixed, Random, Scalar, dense_inverse, solve
-from ssbias.engine.search import FLAT, Search, Task, pressed_on_bound
+from ssbias.engine.search import FLAT, NEARBY, Search, Task, pressed_on_bound
 from ssbias.engine.secant import Matrix, restricted
 
 Derived = Callable[[Any, Fixed, Random], PyTree[Array]]
+
+RUNAWAY_SLOPE = 0.1
+_NEGLIGIBLE_FALL = 1.0
 
 
 class Optimum(NamedTuple):
@@ -28,6 +31,8 @@ class Optimum(NamedTuple):
     descents: Matrix  # the projection onto directions in which it curves downwards
     smallest_curvature: Scalar
     gradient: Fixed  # zero for effects that are held or pressed on a bound
+    runaway: Bool[Array, " fixed"]  # pressed on a bound beyond which the objective would go on falling
+    lost: Bool[Array, ""]  # the search gave up where H is all but singular, and measured no Hessian
 
 
 class Estimate(NamedTuple):
@@ -60,7 +65,17 @@ def examine(task: Task, search: Search) -> Optimum:
         descents=along(concave),
         smallest_curvature=jnp.where(jnp.isfinite(measured).all(), curvatures[0], jnp.nan),
         gradient=jnp.where(task.free & ~pressed, search.point.gradient, 0.0),
+        runaway=pressed & _keeps_falling(search.point.gradient, jnp.diag(hessian)),
+        lost=search.drift >= NEARBY,
     )
+
+
+def _keeps_falling(slope: Fixed, curvature: Fixed) -> Bool[Array, " fixed"]:
+    """On a log scale, an objective that levels off does so exponentially, and has slope² / curvature left to lose.
+
+    One without a floor is a straight line. Its slope is 1 in a log sd for each observation that is matched exactly.
+    """
+    return (jnp.abs(slope) > RUNAWAY_SLOPE) & (slope**2 > _NEGLIGIBLE_FALL * curvature)
 
 
 def delta_method(derived: Derived, problem: Any, optimum: Optimum) -> Estimate:

@@ -19,6 +19,7 @@ BY_YEAR = ("recruitment", "ssb")
 
 _FAILURES = {
     "evaluated": "The likelihood could not be evaluated.",
+    "attained": "The likelihood has no maximum: it still rises where a parameter meets its limit.",
     "stationary": "The gradient did not reach zero.",
     "minimum": "The Hessian is not positive definite.",
     "determined": "The Hessian is singular in a direction that changes SSB or recruitment.",

@@ -1,33 +1,21 @@
 """Fitting by Laplace marginal likelihood."""
 
+import dataclasses
 import warnings
 from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from ssbias.engine.optimise import minimise
-from ssbias.engine.search import Search, Task
-from ssbias.engine.secant import Matrix
-from ssbias.engine.uncertainty import Estimate, Optimum, delta_method, examine
+from ssbias.engine.search import Task
 from ssbias.errors import ConvergenceWarning
 from ssbias.inference.result import Fit
-from ssbias.inference.verdict import Checks, check
-from ssbias.model.catalogue import Elements
+from ssbias.inference.searches import SAME_NLL, Solution, best_of, collapsed, searches, solve
+from ssbias.inference.verdict import runaways
 from ssbias.model.model import Model
 from ssbias.model.model_file import read
-from ssbias.model.quantities import headline
 
-_TIME_VARYING = ("selectivity", "mortality", "q")
-
-
-class Solution(NamedTuple):
-    """A search and its examination, still as arrays."""
-
-    search: Search
-    optimum: Optimum
-    estimate: Estimate
-    checks: Checks
+__all__ = ["Solution", "fit", "solve", "solve_with_restarts"]
 
 
 def fit(model: Any, options: Mapping[str, Any] | None = None, *, start: Fit | None = None) -> Fit:
@@ -42,8 +30,43 @@ def fit(model: Any, options: Mapping[str, Any] | None = None, *, start: Fit | No
     return result
 
 
+def solve_with_restarts(model: Model, task: Task, start: Fit | None = None) -> Solution:
+    """The first search that converges, or else the best of those that failed."""
+    failures = []
+    for solution in searches(model, task, start):
+        if solution.checks.converged:
+            return solution
+        failures.append(solution)
+    return best_of(failures)
+
+
 def _fit(model: Model, start: Fit | None) -> Fit:
-    return Fit.of(model, model.task, *solve_with_restarts(model, model.task, start))
+    """An optimum at which a variance has collapsed is accepted only once a second search has reached it too."""
+    tried: list[Solution] = []
+    for solution in searches(model, model.task, start):
+        confirmed = any(abs(solution.nll - earlier.nll) < SAME_NLL for earlier in tried)
+        tried.append(solution)
+        if solution.checks.converged and (confirmed or not collapsed(model, solution).any()):
+            break
+    best = best_of(tried)
+    result = Fit.of(model, model.task, *best)
+    if result.converged:
+        result = dataclasses.replace(result, problems=(*_other_endings(model, best, tried), *result.problems))
+    return result
+
+
+def _other_endings(model: Model, best: Solution, tried: list[Solution]) -> Iterator[str]:
+    if not tried[0].checks.attained:
+        yield (
+            "This fit is a local optimum. The first search found the likelihood still rising where "
+            f"{runaways(model.catalogue, tried[0].optimum)}, which is no estimate and was set aside."
+        )
+    gaps = [solution.nll - best.nll for solution in tried if solution.checks.converged]
+    if worse := [gap for gap in gaps if gap > SAME_NLL]:
+        yield (
+            f"The likelihood has more than one optimum. This is the best that {len(tried)} searches found, "
+            f"by {min(worse):.2f} in the nll; jittered starts may find others."
+        )
 
 
 def _fit_restricted(model: Model, start: Fit | None) -> Fit:
@@ -51,53 +74,14 @@ def _fit_restricted(model: Model, start: Fit | None) -> Fit:
 
     So it starts from maximum likelihood, and stops integrating over such parameters if it finds no optimum from there.
     """
-    plain = _fit(model.with_options({"estimation.reml": False}), start)
-    risky = model.catalogue.free & model.catalogue.levels_off
+    plain, catalogue = _fit(model.with_options({"estimation.reml": False}), start), model.catalogue
+    risky = catalogue.free & catalogue.levels_off
     if model.options.estimation.reml_full is None and risky.any():
         if np.isfinite(plain.standard_errors[risky]).all():
-            solution = solve(model.task, *model.split(plain.values))
+            # A spread that ran away under maximum likelihood would leave REML on a plateau.
+            values = np.where(catalogue.is_variance & (not plain.converged), catalogue.start, plain.values)
+            solution = solve(model.task, *model.split(values))
             if solution.checks.converged:
                 return Fit.of(model, model.task, *solution)
         model = model.with_options({"estimation.reml_full": False})
     return _fit(model, plain)
-
-
-def solve(task: Task, fixed: Any, random: Any, learnt: Matrix | None = None) -> Solution:
-    """One search from the given values, with standard errors and a verdict. It can run under `vmap`."""
-    search = minimise(task, fixed, random, learnt)
-    optimum = examine(task, search)
-    estimate = delta_method(headline, task.problem, optimum)
-    return Solution(search, optimum, estimate, check(optimum, estimate))
-
-
-def solve_with_restarts(model: Model, task: Task, start: Fit | None = None) -> Solution:
-    """The first search that converges, or else the best of those that failed."""
-    failures = []
-    for values in _starts(model, task, start):
-        solution = solve(task, *model.split(values))
-        if solution.checks.converged:
-            return solution
-        failures.append(solution)
-    # Where H is close to singular the approximation falls without limit, so a low objective alone means little.
-    return min(failures, key=lambda failure: (not failure.checks.stationary, float(failure.optimum.point.nll)))
-
-
-def _starts(model: Model, task: Task, start: Fit | None) -> Iterator[Elements]:
-    catalogue = model.catalogue
-    if start is not None:
-        known = dict(zip(start.model.catalogue.labels, start.values, strict=True))
-        borrowed = [known.get(label, own) for label, own in zip(catalogue.labels, model.start(), strict=True)]
-        yield np.where(catalogue.free, borrowed, catalogue.start)
-    yield model.start()
-    if (late := np.isin(catalogue.processes, _TIME_VARYING)).any():
-        yield _first_phase(model, task, late)
-    if (catalogue.has_start & catalogue.free).any():
-        yield model.start(as_told=False)
-    yield model.start(f_multiplier=3.0, as_told=False)
-    yield model.start(f_multiplier=1 / 3, as_told=False)
-
-
-def _first_phase(model: Model, task: Task, held: np.ndarray) -> Elements:
-    """Processes that compete for the same variance mislead each other until the rest of the model is near its place."""
-    point = minimise(task._replace(free=task.free & ~model.split(held)[0]), *model.split(model.start())).point
-    return model.joint.layout.merge(point.fixed, point.mode)

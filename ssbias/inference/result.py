@@ -12,6 +12,7 @@ import pandas as pd
 import xarray as xr
 from jaxtyping import Bool, Float
 
+from ssbias.data.slips import slips
 from ssbias.engine.optimise import resume
 from ssbias.engine.search import Search, Task
 from ssbias.engine.uncertainty import Estimate, Optimum, examine
@@ -75,7 +76,7 @@ class Fit:
             model=model,
             method=method,
             converged=bool(checks.converged),
-            problems=(*describe(catalogue, optimum, checks, values), *CatchRecord.of(model).problems),
+            problems=(*describe(model, optimum, checks, values), *CatchRecord.of(model).problems, *slips(model.stock)),
             nll=float(point.nll),
             max_gradient=float(np.abs(optimum.gradient).max()),
             series=series,
@@ -97,8 +98,8 @@ class Fit:
 
     @property
     def aic(self) -> float:
-        """NaN for a penalised fit, whose objective is not a likelihood."""
-        return 2 * (self.nll + self.n_fixed) if self.method == "laplace" else np.nan
+        """NaN for a fit that failed, and for a penalised fit, whose objective is not a likelihood."""
+        return 2 * (self.nll + self.n_fixed) if self.converged and self.method == "laplace" else np.nan
 
     @functools.cached_property
     def parameters(self) -> pd.DataFrame:

@@ -10,9 +10,11 @@ from jaxtyping import Array, Bool, Float
 from ssbias.engine.compilation import compiled
 from ssbias.engine.uncertainty import Estimate, Optimum
 from ssbias.model.catalogue import Catalogue
+from ssbias.model.model import Model
 
 MAX_GRADIENT = 1e-3
 _MAX_RIDGE_SLOPE = 1e-2  # of log SSB or log recruitment, for a unit step along a ridge
+_VAST_LOG_ERROR = 5.0
 _CONFOUNDED = 0.8  # the correlation between the estimates of two spreads
 # Spreads that compete to explain the same residuals. When one collapses, its correlation can no longer show that.
 _RIVALS = ({"survival", "mortality"}, {"survival", "selectivity"}, {"q", "totals"}, {"covariate", "covariate error"})
@@ -23,6 +25,7 @@ class Checks(NamedTuple):
     stationary: Bool[Array, ""]
     minimum: Bool[Array, ""]
     determined: Bool[Array, ""]  # no ridge moves SSB or recruitment
+    attained: Bool[Array, ""]  # the nll is not still falling where the search met a limit
     converged: Bool[Array, ""]
 
 
@@ -35,18 +38,75 @@ def check(optimum: Optimum, estimate: Estimate) -> Checks:
         jnp.abs(optimum.gradient).max() < MAX_GRADIENT,
         jnp.trace(optimum.descents) < 0.5,
         slopes.max() < _MAX_RIDGE_SLOPE,
+        ~optimum.runaway.any(),
     )
     return Checks(*passed, converged=jnp.array(passed).all())
 
 
-def describe(
-    catalogue: Catalogue, optimum: Optimum, checks: Checks, values: Float[np.ndarray, " element"]
-) -> list[str]:
-    """Sentences that name the parameters at fault, those on a bound, and those that cannot be told apart."""
+def describe(model: Model, optimum: Optimum, checks: Checks, values: Float[np.ndarray, " element"]) -> list[str]:
+    """Sentences that name the parameters at fault, those on a bound, and those of which the data say little."""
+    catalogue = model.catalogue
     if not checks.evaluated:
         told = _names(catalogue.labels[catalogue.has_start & ~catalogue.is_random])
         hint = f"the values given for {told}" if told else "the selectivities, and the data with `ssbias check`"
-        return [f"The fit did not converge: the likelihood could not be evaluated. Check {hint}."]
+        findings = [f"The fit did not converge: the likelihood could not be evaluated. Check {hint}."]
+    elif not checks.attained:
+        findings = [_no_maximum(catalogue, optimum)]
+    elif optimum.lost and not checks.stationary:
+        findings = [_lost(model, optimum)]
+    else:
+        findings = _at_rest(catalogue, optimum, checks, values)
+    return findings + uninformed(catalogue)
+
+
+def uninformed(catalogue: Catalogue) -> list[str]:
+    """What is estimated with neither data nor a prior that bear on it. This is known before fitting."""
+    reasons = np.where(catalogue.free & ~catalogue.is_state & np.isinf(catalogue.prior_sd), catalogue.uninformed, "")
+    return [
+        f"Nothing informs {_names(catalogue.labels[reasons == reason])}: {reason}"
+        for reason in dict.fromkeys(reasons)
+        if reason
+    ]
+
+
+def runaways(catalogue: Catalogue, optimum: Optimum) -> str:
+    """`composition_sigma[fleet 1] has run to 0.001`."""
+    fixed = np.flatnonzero(~catalogue.is_random)
+    ends = zip(fixed[optimum.runaway], np.asarray(optimum.point.fixed)[optimum.runaway], strict=True)
+    return _names([f"{catalogue.labels[at]} has run to {catalogue.links[at].natural(end):.4g}" for at, end in ends])
+
+
+def _no_maximum(catalogue: Catalogue, optimum: Optimum) -> str:
+    chosen = np.flatnonzero(~catalogue.is_random)[optimum.runaway]
+    remedies = [remedy for remedy in dict.fromkeys(catalogue.remedies[chosen]) if remedy]
+    label, start = catalogue.labels[chosen[0]], catalogue.natural(catalogue.default_start)[chosen[0]]
+    return " ".join(
+        [
+            "The fit did not converge: the likelihood has no maximum, and so no AIC.",
+            f"It is still rising where {runaways(catalogue, optimum)}.",
+            *remedies,
+            f"{'Or hold' if remedies else 'Hold'} the parameter at a value that you trust, as in",
+            f'parameters."{label}" = {{start = {start:.2g}, fixed = true}}.',
+        ]
+    )
+
+
+def _lost(model: Model, optimum: Optimum) -> str:
+    stock, steepest = model.stock, np.argsort(-np.abs(optimum.gradient))[:3]
+    sentence = (
+        "The fit did not converge: the search slid to where the random effects have no single mode, and the Laplace "
+        f"approximation fails. It is steepest in {_names(model.split(model.catalogue.labels)[0][steepest])}."
+    )
+    seen = np.any([each.has_composition for each in stock.series] + [each.total > 0 for each in stock.indices], axis=0)
+    if seen.argmax() > 1:
+        first = stock.years[seen.argmax()]
+        sentence += f" The years before {first} have only catches, which can cause this: try data.first_year = {first}."
+    return sentence
+
+
+def _at_rest(
+    catalogue: Catalogue, optimum: Optimum, checks: Checks, values: Float[np.ndarray, " element"]
+) -> list[str]:
     fixed = ~catalogue.is_random
     labels, natural = catalogue.labels[fixed], catalogue.natural(values)[fixed]
     gradient, stranded = np.abs(optimum.gradient), np.asarray(optimum.stranded)
@@ -72,7 +132,18 @@ def describe(
             problems.append(
                 f"The fit did not converge: the data do not determine {loose}, nor with them the stock's size."
             )
+    if checks.converged and (vague := _vague(catalogue, optimum, values)).any():
+        problems.append(f"The data hardly inform {_names(labels[vague])}: the interval is too wide to be of use.")
     return problems + _confounded(catalogue, np.asarray(optimum.covariance), bounded)
+
+
+def _vague(catalogue: Catalogue, optimum: Optimum, values: Float[np.ndarray, " element"]) -> Bool[np.ndarray, " fixed"]:
+    """With a standard error above half of a finite range, or a vast one on the log scale, and not otherwise named."""
+    fixed, error = ~catalogue.is_random, np.sqrt(np.diag(optimum.covariance))
+    low, high = catalogue.natural(np.outer([-np.inf, np.inf], np.ones(len(values))))[:, fixed]
+    is_log = np.isfinite(low) & np.isinf(high) & ~catalogue.is_variance[fixed]
+    vague = np.where(is_log, error > _VAST_LOG_ERROR, catalogue.slope(values)[fixed] * error > (high - low) / 2)
+    return vague & (catalogue.uninformed[fixed] == "") & (np.diag(optimum.ridges) < 1e-3)
 
 
 def near_bound(catalogue: Catalogue, values: Float[np.ndarray, " element"]) -> Bool[np.ndarray, " element"]:

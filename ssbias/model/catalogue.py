@@ -34,6 +34,8 @@ class Catalogue:
         self.levels_off: Flags = each("levels_off")
         self.is_detail: Flags = each("is_detail")
         self.processes, self.places = each("process"), each("place")
+        self.remedies = np.array([parameter.remedy for parameter in self._parameters], dtype=object)
+        self.uninformed = np.concatenate([own.flat(np.asarray(own.uninformed, dtype=object)) for own in parameters])
         self.is_state: Flags = self.is_random & [parameter.weak_prior is None for parameter in self._parameters]
         self.lower, self.upper = np.array([link.limits for link in self.links]).T
         self.default_start: Elements = self._by_link("linked", each("start"))

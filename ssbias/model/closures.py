@@ -3,8 +3,8 @@
 import numpy as np
 from jaxtyping import Bool
 
+from ssbias.data.spans import spans
 from ssbias.data.stock import Stock
-from ssbias.data.summary import spans
 from ssbias.errors import InputError
 from ssbias.model.options import DataOptions
 from ssbias.model.series_names import find_series, find_years

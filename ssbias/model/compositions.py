@@ -17,6 +17,10 @@ from ssbias.model.parameters import Parameter, Values, labels
 from ssbias.model.selectivity_blocks import Block
 
 _ZERO = 1e-15  # WHAM's threshold for a proportion
+_EXACT_MATCH = (
+    "Fixed effects, such as free numbers in the first year, can match a composition exactly. "
+    'Use numbers.first_year = "equilibrium", or composition.likelihood = "dir-mult".'
+)
 
 
 @component
@@ -91,6 +95,7 @@ def declare_compositions(
                     is_variance=True,
                     process="compositions",
                     place=places,
+                    remedy=_EXACT_MATCH,
                 )
             )
     return tuple(groups), parameters

@@ -83,6 +83,7 @@ class Covariate:
                     is_variance=True,
                     process="covariate error",
                     place=name,
+                    remedy=f"The latent series can match an observation exactly. Give covariate.{number}.se.",
                 )
             )
         if options.process == "ar1":

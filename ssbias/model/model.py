@@ -21,6 +21,9 @@ from ssbias.model.starts import calibrate
 
 Truth = Mapping[str, Float[np.ndarray, "*year"]]
 
+# A precise total holds a sum over ages to a narrow, curved valley. This is a CV of 0.01 with 15 ages.
+_STIFF = 1.5e5
+
 
 class Model:
     """Make one with `ssbias.read`, and vary it with `with_options`."""
@@ -52,10 +55,9 @@ class Model:
     def with_options(self, changes: Mapping[str, Any]) -> "Model":
         """The same data under other options, such as `{"bias_correction.process": True}`."""
         options = validate(override(self.options.model_dump(exclude_unset=True), changes), self.name)
-        if (options.data.file, options.data.plus_group) != (self.options.data.file, self.options.data.plus_group):
-            raise InputError(
-                f"{self.name}: the data are already read. To change data.file or data.plus_group, read anew."
-            )
+        for key in ("file", "plus_group", "first_year"):
+            if getattr(options.data, key) != getattr(self.options.data, key):
+                raise InputError(f"{self.name}: the data are already read. To change data.{key}, read anew.")
         held = list(zip(self.options.covariate, self.covariates, strict=True))
         tables = enumerate(options.covariate, start=1)
         covariates = (reuse_or_read(table, f"covariate.{number}", held) for number, table in tables)
@@ -66,15 +68,20 @@ class Model:
         """The Laplace fit, as the engine takes it."""
         catalogue, fixed = self.catalogue, ~self.catalogue.is_random
         limits = catalogue.free[fixed], catalogue.lower[fixed], catalogue.upper[fixed]
-        return Task(self.joint, *jax.device_put((*limits, np.bool_(True), FULL_PERIOD)))
+        finest_cv = min(series.cv[series.total > 0].min(initial=np.inf) for series in self.stock.series)
+        stiff = np.bool_(len(self.stock.ages) / finest_cv**2 > _STIFF)
+        return Task(self.joint, *jax.device_put((*limits, np.bool_(True), FULL_PERIOD, stiff)))
 
-    def start(self, f_multiplier: float = 1.0, as_told: bool = True) -> Elements:
-        """Starting values scaled to the data. Unless `as_told`, the user's starts count only where they are fixed."""
+    def start(self, f_multiplier: float = 1.0, as_told: bool = True, steady: bool = False) -> Elements:
+        """Starting values scaled to the data. Unless `as_told`, the user's starts count only where they are fixed.
+
+        A `steady` start has the same recruitment in all years.
+        """
         catalogue = self.catalogue
         told = catalogue.has_start if as_told else ~catalogue.free
         guess = np.where(told, catalogue.start, catalogue.default_start + np.log(f_multiplier) * catalogue.find("f"))
         guess = np.where(catalogue.free, guess.clip(catalogue.lower, catalogue.upper), guess)
-        calibrated = self.joint.layout.merge(*calibrate(self.joint, *self.split(guess)))
+        calibrated = self.joint.layout.merge(*calibrate(self.joint, *self.split(guess), np.bool_(steady)))
         return np.where(told, guess, calibrated)
 
     def split(self, elements: Elements) -> tuple[Any, Any]:

@@ -46,7 +46,7 @@ def read(source: Any, data: Any = None, options: Mapping[str, Any] | None = None
     _refuse_escapes([chosen.data.file if data is None else None, *(table.file for table in chosen.covariate)], name)
     if data is None and chosen.data.file is None:
         raise InputError(f'{name} names no data. Add [data] file = "...", or pass --data PATH.')
-    stock = read_stock(chosen.data.file if data is None else data, plus_group=chosen.data.plus_group)
+    stock = read_stock(chosen.data.file if data is None else data, chosen.data.plus_group, chosen.data.first_year)
     return Model(stock, chosen, stock.name if isinstance(source, Stock) else name, truth=truth)
 
 

@@ -186,8 +186,28 @@ def _first_year_parameters(stock: Stock, first_year: str) -> list[Parameter]:
     initial = functools.partial(Parameter, step=0, in_reml=True, levels_off=True)
     if first_year == "free":
         names = labels("first_year_numbers", [f"age {age}" for age in stock.ages])
-        return [initial("first_year_numbers", Log(), guess, names, weak_prior=WeakPrior(3.0), is_detail=True)]
+        return [
+            initial(
+                "first_year_numbers",
+                Log(),
+                guess,
+                names,
+                weak_prior=WeakPrior(3.0),
+                is_detail=True,
+                uninformed=_why_unseen(stock),
+            )
+        ]
     return [
         initial("first_year_recruits", Log(), guess[0], weak_prior=WeakPrior(3.0)),
         initial("first_year_f", FISHING_LINK, 0.2, weak_prior=WeakPrior(1.5, 0.2)),
     ]
+
+
+def _why_unseen(stock: Stock) -> str:
+    """Empty if a composition sees some cohort of the first year before it joins the plus group."""
+    if any(series.has_composition[: len(stock.ages) - 1].any() for series in stock.series):
+        return ""
+    return (
+        "no age composition sees the first year's cohorts before they join the plus group. "
+        'Use numbers.first_year = "equilibrium", or begin later with data.first_year.'
+    )

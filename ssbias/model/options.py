@@ -70,6 +70,7 @@ class Closure(Table):
 class DataOptions(Table):
     file: str | None = None
     plus_group: PositiveInt | None = None
+    first_year: int | None = None
     fbar_ages: Annotated[list[int], Field(min_length=2, max_length=2)] | None = None
     edits: list[Edit] = []
     closed: Annotated[list[Closure], BeforeValidator(_closures)] = []

@@ -25,7 +25,7 @@ class WeakPrior(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Parameter:
-    """An array of estimated quantities. `start`, `step`, `random` and `place` broadcast to the shape of `labels`."""
+    """An array of estimated quantities. Fields that can be arrays broadcast to the shape of `labels`."""
 
     name: str
     link: Link
@@ -40,6 +40,8 @@ class Parameter:
     is_detail: bool = False  # one of a long run by year or age, which short tables leave out
     process: str = ""  # for a variance, whose noise it describes
     place: ArrayLike | str = ""  # and in which series, block or covariate, if not in the whole stock
+    remedy: str = ""  # for a variance, what to do if the likelihood grows without limit in it
+    uninformed: ArrayLike | str = ""  # where no data bear on an element, why not and what to do
 
     @property
     def shape(self) -> tuple[int, ...]:

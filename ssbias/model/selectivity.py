@@ -99,6 +99,7 @@ class _Estimates(NamedTuple):
     name: str
     link: Logit
     starts: dict[str, float]
+    uninformed: dict[str, str]
 
     def parameter(self) -> Parameter:
         start = self.link.natural(np.clip(list(self.starts.values()), *_STARTING_LOGITS))
@@ -112,12 +113,22 @@ class _Estimates(NamedTuple):
             in_reml=True,
             levels_off=True,
             is_detail=True,
+            uninformed=np.array(list(self.uninformed.values())),
         )
 
 
 def _labels(block: Block) -> list[str | None]:
     described = zip(block.names, block.shared_as, block.estimated, strict=True)
     return [f"selectivity[{shared or f'{block.label}, {name}'}]" if free else None for name, shared, free in described]
+
+
+def _why_uninformed(block: Block) -> str:
+    if not block.unaged:
+        return ""
+    return (
+        f"{block.label} has no age compositions from {block.unaged}. Any estimate rests on totals alone, and SSB can "
+        "depend on it. In [[selectivity]], hold it with `initial` and `fixed`, or tie it to another with `shared`."
+    )
 
 
 def _estimates(blocks: list[Block], ages: int) -> dict[Logit, _Estimates]:
@@ -130,8 +141,10 @@ def _estimates(blocks: list[Block], ages: int) -> dict[Logit, _Estimates]:
                 continue
             if links.setdefault(label, link) != link:
                 raise InputError(f"{label} is shared between parameters with different ranges.")
-            group = by_link.setdefault(link, _Estimates(f"selectivity to {link.high:g}", link, {}))
+            group = by_link.setdefault(link, _Estimates(f"selectivity to {link.high:g}", link, {}, {}))
             group.starts.setdefault(label, logit)
+            # One block with compositions is enough for a shared parameter.
+            group.uninformed[label] = group.uninformed.get(label, "unseen") and _why_uninformed(block)
     return by_link
 
 
@@ -157,6 +170,7 @@ def _stack(
         deviations, parameters = RandomDeviations.declare(
             "selectivity", first.label, kind, names, stock.years, np.flatnonzero(first.used)
         )
+        parameters = [dataclasses.replace(each, uninformed=_why_uninformed(first)) for each in parameters]
         rows = len(deviations.field.sigmas)
         deviation_row = one_hot(np.where(varies, (np.cumsum(varies) - 1) % rows, -1), rows)
 

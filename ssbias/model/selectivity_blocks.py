@@ -23,6 +23,7 @@ class Block:
     shared_as: tuple[str | None, ...]
     random: str
     used: Bool[np.ndarray, " year"]
+    unaged: str  # the series that use the block, if none has a composition while it does
 
     @property
     def unselected(self) -> Bool[np.ndarray, " #age"]:
@@ -69,8 +70,9 @@ def _settle(
 
     used = np.any([series.block == position for series in stock.series], axis=0)
     estimated = ~np.isin(np.arange(1, len(names) + 1), fixed) & used.any()
+    proportions = _summed_proportions(stock, position)
     if form == "age-specific" and used.any():
-        unseen = estimated & (_summed_proportions(stock, position) < _NEVER_SEEN)
+        unseen = estimated & (proportions < _NEVER_SEEN)
         estimated &= ~unseen
         if not (estimated | (initial > 0) & ~unseen).any() and unseen.any():
             notes.append(f"Selectivity {label} has no compositions, so it is held at its starting values.")
@@ -86,7 +88,9 @@ def _settle(
         # Deviations by age need a common mean to deviate from.
         shared = dict.fromkeys(range(1, len(names) + 1), f"{label}, mean")
     shared_as = tuple(shared.get(number + 1) for number in range(len(names)))
-    return Block(label, form, names, initial, estimated, shared_as, options.random if used.any() else "none", used)
+    users = (name for name, series in zip(stock.series_labels, stock.series, strict=True) if position in series.block)
+    random, unaged = options.random if used.any() else "none", "" if proportions.any() else " or ".join(users)
+    return Block(label, form, names, initial, estimated, shared_as, random, used, unaged)
 
 
 def _check(

@@ -2,10 +2,12 @@
 
 The guesses at abundance and catchability in real files are often wrong by orders of magnitude. So we keep their
 selectivity and F, and scale an equilibrium population in each year to the catch that it had to yield.
+That fails where the catch says more of the fishery than of the stock, as when a fishery begins. The `steady` start
+then has the same recruitment in all years, and lets F follow the catch.
 """
 
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, ArrayLike, Bool, Float
 
 from ssbias.engine.compilation import compiled
 from ssbias.engine.problem import Fixed, Random
@@ -17,7 +19,7 @@ from ssbias.model.recruitment import CURVES
 
 
 @compiled
-def calibrate(joint: Joint, fixed: Fixed, random: Random) -> tuple[Fixed, Random]:
+def calibrate(joint: Joint, fixed: Fixed, random: Random, steady: ArrayLike) -> tuple[Fixed, Random]:
     values = joint.layout.unpack(fixed, random)
     population = joint.population(values)
     fleets = len(values["f"])
@@ -27,7 +29,7 @@ def calibrate(joint: Joint, fixed: Fixed, random: Random) -> tuple[Fixed, Random
     )
     shortfall, used = joint.totals.log_observed - log_predicted, joint.totals.used
 
-    log_recruits = _smooth_scale(joint.totals.log_observed[:fleets], log_predicted[:fleets], used[:fleets])
+    log_recruits = _scale(joint.totals.log_observed[:fleets], log_predicted[:fleets], used[:fleets], steady)
     log_numbers = log_recruits + structure
     shortfall = shortfall - log_recruits
     log_q = population.log_q.mean(axis=1) + _mean(shortfall[fleets:], used[fleets:])
@@ -44,17 +46,21 @@ def calibrate(joint: Joint, fixed: Fixed, random: Random) -> tuple[Fixed, Random
     )
 
 
-def _smooth_scale(
-    log_observed: BySeries, log_predicted: BySeries, used: Bool[Array, "fleet year"]
+def _scale(
+    log_observed: BySeries, log_predicted: BySeries, used: Bool[Array, "fleet year"], steady: ArrayLike
 ) -> Float[Array, " year"]:
-    """The log ratio of observed to predicted catch, averaged over neighbouring years so that it bridges gaps."""
+    """The log ratio of observed to predicted catch, averaged over neighbouring years so that it bridges gaps.
+
+    If `steady`, it is the ratio over all years together.
+    """
     caught = used.any(axis=0)
     observed, predicted = (
         jnp.where(used, jnp.exp(each), 0.0).sum(axis=0) + ~caught for each in (log_observed, log_predicted)
     )
     years = jnp.arange(len(caught))
     nearness = caught / (1 + (years[:, None] - years) ** 2 / 4) ** 2
-    return nearness @ jnp.log(observed / predicted) / nearness.sum(axis=1)
+    overall = jnp.log((caught @ observed) / (caught @ predicted))
+    return jnp.where(steady, overall, nearness @ jnp.log(observed / predicted) / nearness.sum(axis=1))
 
 
 def _mean(values: BySeries, used: Bool[Array, "series year"]) -> Float[Array, " series"]:

@@ -54,6 +54,7 @@ class Totals:
             is_variance=True,
             process="totals",
             place=places,
+            remedy="Yearly F, or q, can match these totals exactly. Take the series out of observation.estimate_error.",
         )
         log_observed, log_sd = np.log(np.where(used, observed, 1.0)), 0.5 * np.log(np.log1p(cv**2))
         bias = np.float64(options.bias_correction.observation)

@@ -12,7 +12,7 @@ from ssbias.assessment.advice import Assessment
 from ssbias.assessment.finding import Finding
 from ssbias.assessment.peels import QUANTITIES
 from ssbias.assessment.reference import CONVENTIONS
-from ssbias.data.summary import spans
+from ssbias.data.spans import spans
 from ssbias.files import PathLike
 from ssbias.inference.result import Fit
 from ssbias.model.stored_options import shareable

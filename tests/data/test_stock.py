@@ -10,6 +10,7 @@ from ssbias.data.storage import stock_from_arrays, stock_to_arrays
 from ssbias.data.summary import describe
 from ssbias.errors import InputError
 from tests.data.samples import asap_text, assert_same
+from tests.stocks import small_stock
 
 
 def test_all_faults_are_reported_together(asap):
@@ -80,3 +81,13 @@ def test_a_catch_of_zero_is_told_from_a_negative_one(asap, ices):
     for fleet in (*from_asap.fleets, *from_ices.fleets):
         assert np.isnan(fleet.total).tolist() == [False, True, True, False]
         assert fleet.zero_years == (2002,)
+
+
+def test_early_years_can_be_left_out():
+    whole = small_stock()
+    late = read_stock(whole, first_year=2004)
+    assert late.years.tolist() == list(range(2004, 2024))
+    assert late.indices[0].total.tolist() == whole.indices[0].total[4:].tolist()
+    assert late.notes == ("The data of 2000-2003 are left out.",)
+    with pytest.raises(InputError, match="from 2000 to 2022, not 1999"):
+        read_stock(whole, first_year=1999)

@@ -8,8 +8,8 @@ from ssbias.data.asap.ignored import ignored_settings
 from ssbias.data.asap.layout import FORMS, NO_INFORMATION_CV, NUMBERS, WEIGHT, WHOLE_YEAR, parameter_rows
 from ssbias.data.asap.parsing import AsapFile, parse
 from ssbias.data.defaults import filled_weights
+from ssbias.data.spans import spans
 from ssbias.data.stock import SelectivityBlock, Series, Stock
-from ssbias.data.summary import spans
 
 _TINY = 1e-15  # WHAM takes anything smaller as 0
 

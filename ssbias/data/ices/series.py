@@ -7,8 +7,8 @@ import numpy as np
 
 from ssbias.data import defaults
 from ssbias.data.ices.files import AgeTable, Survey
+from ssbias.data.spans import spans
 from ssbias.data.stock import Series
-from ssbias.data.summary import spans
 from ssbias.errors import InputError
 
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from ssbias.data import defaults
 from ssbias.data.limits import MAX_COUNT, check_count
+from ssbias.data.spans import spans
 from ssbias.data.stock import SelectivityBlock, Series, Stock
-from ssbias.data.summary import spans
 from ssbias.data.table import Table
 from ssbias.data.text import quoted
 from ssbias.data.tidy.cells import FORMS, OF_SERIES, Cells, name_key

@@ -80,7 +80,9 @@ class Estimator:
         optimum = examine(task, minimise(task, start[~is_random], start[is_random]))
         estimate = jax.device_get(delta_method(_reported, model, optimum))
         elements = model.layout.merge(optimum.point.fixed, optimum.point.mode)
-        converged = bool(check(optimum, estimate).converged)
+        # The study's bounds on sigma_rec are part of its estimator, so a fit may rest on one.
+        checks = jax.device_get(check(optimum, estimate))
+        converged = bool(checks.evaluated & checks.stationary & checks.minimum & checks.determined)
         return Fitted(
             task, optimum, converged, elements, estimate.value["deviation"], estimate.standard_error["deviation"]
         )

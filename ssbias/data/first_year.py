@@ -1,0 +1,37 @@
+"""Leaving out a stock's early years."""
+
+from dataclasses import replace
+from numbers import Integral
+from typing import Any
+
+from ssbias.data.spans import spans
+from ssbias.data.stock import Series, Stock
+from ssbias.errors import InputError
+
+
+def from_year(stock: Stock, year: int) -> Stock:
+    if not isinstance(year, Integral) or not stock.years[0] <= year <= stock.years[-2]:
+        raise InputError(f"The first year must be from {stock.years[0]} to {stock.years[-2]}, not {year!r}.")
+    if not (dropped := year - stock.first_year):
+        return stock
+
+    def later(owner: Stock | Series, *fields: str) -> dict[str, Any]:
+        return {field: getattr(owner, field)[dropped:] for field in fields}
+
+    def shortened(series: Series) -> Series:
+        zero_years = tuple(each for each in series.zero_years if each >= year)
+        return replace(
+            series,
+            zero_years=zero_years,
+            **later(series, "total", "cv", "composition", "sample_size", "weight", "block"),
+        )
+
+    return replace(
+        stock,
+        first_year=year,
+        fleets=tuple(map(shortened, stock.fleets)),
+        indices=tuple(map(shortened, stock.indices)),
+        initial_numbers=None,
+        notes=(*stock.notes, f"The data of {spans(stock.years[:dropped])} are left out."),
+        **later(stock, "natural_mortality", "maturity", "spawning_weight", "spawning_fraction"),
+    )

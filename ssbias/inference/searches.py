@@ -1,0 +1,124 @@
+"""Searches for an optimum: one from given values, and the further ones that trouble calls for. None is random."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Bool
+
+from ssbias.engine.optimise import minimise, settle
+from ssbias.engine.problem import Fixed, Random
+from ssbias.engine.retreat import retreat
+from ssbias.engine.search import Search, Task
+from ssbias.engine.secant import Matrix
+from ssbias.engine.uncertainty import RUNAWAY_SLOPE, Estimate, Optimum, delta_method, examine
+from ssbias.inference.result import Fit
+from ssbias.inference.verdict import Checks, check
+from ssbias.model.catalogue import Elements
+from ssbias.model.model import Model
+from ssbias.model.quantities import headline
+
+SAME_NLL = 0.01  # searches that end this close have found the same optimum
+_FAR = np.log(50)  # for a spread to be from its start
+_TIME_VARYING = ("selectivity", "mortality", "q")
+
+
+class Solution(NamedTuple):
+    """A search and its examination, still as arrays."""
+
+    search: Search
+    optimum: Optimum
+    estimate: Estimate
+    checks: Checks
+
+    @property
+    def nll(self) -> float:
+        return float(self.optimum.point.nll)
+
+
+def solve(task: Task, fixed: Any, random: Any, learnt: Matrix | None = None) -> Solution:
+    """One search from the given values, with standard errors and a verdict. It can run under `vmap`."""
+    search = minimise(task, fixed, random, learnt)
+    optimum = examine(task, search)
+    estimate = delta_method(headline, task.problem, optimum)
+    return Solution(search, optimum, estimate, check(optimum, estimate))
+
+
+def solve_after_retreat(task: Task, failed: Solution) -> Solution | None:
+    """For a search that ended where the likelihood has no maximum, the nearest proper optimum if there is one."""
+    point = None if failed.checks.attained else retreat(task, failed.optimum)
+    return None if point is None else solve(task, point.fixed, point.mode)
+
+
+def searches(model: Model, task: Task, start: Fit | None) -> Iterator[Solution]:
+    """From one start after another, each followed by what its own trouble suggests. Take as many as are needed."""
+    earlier: list[float] = []
+    for own_task, values in _starts(model, task, start):
+        fixed, random = model.split(values)
+        solution = solve(own_task, fixed, random)
+        if not solution.checks.evaluated and (mode := settle(own_task, fixed, random)) is not None:
+            solution = solve(own_task, fixed, mode)
+        yield (solution := _with_stalled_runaways(model, solution))
+        if not any(abs(solution.nll - nll) < SAME_NLL for nll in earlier):
+            if proper := solve_after_retreat(own_task, solution):
+                yield proper
+            elif solution.checks.converged and collapsed(model, solution).any():
+                yield _solve_revived(model, own_task, solution)
+        earlier.append(solution.nll)
+
+
+def collapsed(model: Model, solution: Solution) -> Bool[np.ndarray, " fixed"]:
+    """The variances that ended on a bound. The likelihood is level there, so it hides any better optimum."""
+    return np.asarray(solution.optimum.stranded) & model.split(model.catalogue.is_variance)[0]
+
+
+def best_of(solutions: list[Solution]) -> Solution:
+    """The first to reach the lowest optimum, or else the failure that says most."""
+    if converged := [solution for solution in solutions if solution.checks.converged]:
+        lowest = min(solution.nll for solution in converged)
+        return next(solution for solution in converged if solution.nll < lowest + SAME_NLL)
+    # Where H is close to singular the approximation falls without limit, so a low objective alone means little.
+    evaluated = [solution for solution in solutions if solution.checks.evaluated] or solutions
+    return min(evaluated, key=lambda failure: (not failure.checks.stationary, failure.nll))
+
+
+def _starts(model: Model, task: Task, start: Fit | None) -> Iterator[tuple[Task, Elements]]:
+    catalogue = model.catalogue
+    if start is not None:
+        known = dict(zip(start.model.catalogue.labels, start.values, strict=True))
+        borrowed = [known.get(label, own) for label, own in zip(catalogue.labels, model.start(), strict=True)]
+        yield task, np.where(catalogue.free, borrowed, catalogue.start)
+    yield task, model.start()
+    if (late := model.split(np.isin(catalogue.processes, _TIME_VARYING))[0]).any():
+        # Processes that compete for the same variance mislead each other until the rest is near its place.
+        yield task, model.joint.layout.merge(*_first_phase(task, late, *model.split(model.start())))
+    if (catalogue.has_start & catalogue.free).any():
+        yield task, model.start(as_told=False)
+    yield task, model.start(f_multiplier=3.0, as_told=False)
+    yield task, model.start(f_multiplier=1 / 3, as_told=False)
+    yield task._replace(stiff=np.True_), model.start(as_told=False, steady=True)
+
+
+def _with_stalled_runaways(model: Model, solution: Solution) -> Solution:
+    """As a spread runs away the problem stiffens, and rounding can stop the search short of the limit."""
+    if solution.checks.stationary:
+        return solution
+    point, catalogue = jax.device_get(solution.optimum.point), model.catalogue
+    travelled = point.fixed - model.split(catalogue.default_start)[0]
+    onward_slope = -np.sign(travelled) * np.asarray(solution.optimum.gradient)
+    stalled = model.split(catalogue.is_spread)[0] & (np.abs(travelled) > _FAR) & (onward_slope > RUNAWAY_SLOPE)
+    optimum = solution.optimum._replace(runaway=solution.optimum.runaway | stalled)
+    return solution._replace(optimum=optimum, checks=check(optimum, solution.estimate))
+
+
+def _solve_revived(model: Model, task: Task, solution: Solution) -> Solution:
+    """Again, with the collapsed variances held at first most of the way back to their starts: 0.1 for sigma_naa."""
+    point, held = solution.optimum.point, collapsed(model, solution)
+    revived = 0.75 * model.split(model.catalogue.default_start)[0] + 0.25 * np.asarray(point.fixed)
+    return solve(task, *_first_phase(task, held, np.where(held, revived, point.fixed), point.mode))
+
+
+def _first_phase(task: Task, held: Bool[np.ndarray, " fixed"], fixed: Any, random: Any) -> tuple[Fixed, Random]:
+    point = minimise(task._replace(free=task.free & ~held), fixed, random).point
+    return point.fixed, point.mode
