@@ -7,21 +7,23 @@ ssbias.compare(model)
 """
 
 import importlib
+import sys
 from typing import TYPE_CHECKING, Any
 
+from ssbias import moved
 from ssbias.errors import ConvergenceError, ConvergenceWarning, InputError
 
 if TYPE_CHECKING:
-    from ssbias.assessment.advice import assess
-    from ssbias.assessment.importance import check_laplace
-    from ssbias.assessment.one_step import residuals
-    from ssbias.assessment.peels import retrospective
-    from ssbias.assessment.profiles import profile
-    from ssbias.assessment.projection import project
-    from ssbias.assessment.recovery import self_test
-    from ssbias.assessment.reference import reference_points
-    from ssbias.assessment.selection import aic_table
-    from ssbias.assessment.starts import jitter
+    from ssbias.assessment.advice.projection import project
+    from ssbias.assessment.advice.reference_points import reference_points
+    from ssbias.assessment.assess import assess
+    from ssbias.assessment.diagnostics.aic import aic_table
+    from ssbias.assessment.diagnostics.jitter import jitter
+    from ssbias.assessment.diagnostics.laplace_check import check_laplace
+    from ssbias.assessment.diagnostics.profiles import profile
+    from ssbias.assessment.diagnostics.residuals import residuals
+    from ssbias.assessment.diagnostics.retrospective import retrospective
+    from ssbias.assessment.diagnostics.self_test import self_test
     from ssbias.data.reading import read_stock
     from ssbias.experiments.study import experiment
     from ssbias.inference.comparison import compare
@@ -30,29 +32,31 @@ if TYPE_CHECKING:
     from ssbias.inference.ramp import fit_ramp
     from ssbias.inference.simulation import simulate
     from ssbias.inference.storage import load
-    from ssbias.model.model_file import read
+    from ssbias.model.options.model_file import read
     from ssbias.report.pages import write_report
+
+sys.meta_path.insert(0, moved.Finder())
 
 # Imported on first use, so that `ssbias --help` does not wait for JAX.
 _HOMES = {
-    "aic_table": "assessment.selection",
-    "assess": "assessment.advice",
-    "check_laplace": "assessment.importance",
+    "aic_table": "assessment.diagnostics.aic",
+    "assess": "assessment.assess",
+    "check_laplace": "assessment.diagnostics.laplace_check",
     "compare": "inference.comparison",
     "experiment": "experiments.study",
     "fit": "inference.laplace",
     "fit_ramp": "inference.ramp",
-    "jitter": "assessment.starts",
+    "jitter": "assessment.diagnostics.jitter",
     "load": "inference.storage",
-    "profile": "assessment.profiles",
-    "project": "assessment.projection",
-    "read": "model.model_file",
+    "profile": "assessment.diagnostics.profiles",
+    "project": "assessment.advice.projection",
+    "read": "model.options.model_file",
     "read_stock": "data.reading",
-    "reference_points": "assessment.reference",
-    "residuals": "assessment.one_step",
-    "retrospective": "assessment.peels",
+    "reference_points": "assessment.advice.reference_points",
+    "residuals": "assessment.diagnostics.residuals",
+    "retrospective": "assessment.diagnostics.retrospective",
     "sample": "inference.mcmc",
-    "self_test": "assessment.recovery",
+    "self_test": "assessment.diagnostics.self_test",
     "simulate": "inference.simulation",
     "write_report": "report.pages",
 }

@@ -33,8 +33,8 @@ def open_model_or_fit(
     """Read MODEL and print its notes. A saved fit stays a fit unless its options are changed."""
     from ssbias.inference.result import Fit
     from ssbias.inference.storage import load
-    from ssbias.model.model_file import names_saved_file, read
-    from ssbias.model.overrides import parse_settings
+    from ssbias.model.options.model_file import names_saved_file, read
+    from ssbias.model.options.overrides import parse_settings
 
     changes = parse_settings(settings or [])
     opened: Model | Fit

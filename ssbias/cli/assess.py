@@ -52,7 +52,7 @@ def assess(
     seed: SeedOption = 0,
 ) -> None:
     """Diagnose a fit, give reference points and projections, and write a report."""
-    from ssbias.assessment import advice
+    from ssbias.assessment import assess as assessing
     from ssbias.assessment.draws import check_posterior
     from ssbias.cli.folders import check_folder
     from ssbias.data.table import write_csv
@@ -64,7 +64,7 @@ def assess(
     chosen: dict[str, Any] = {"peels": peels, "jitters": jitters, "self_tests": self_tests, "profiles": profiles or ()}
     chosen |= {"spr": spr, "convention": convention, "recent_years": recent_years, "limit": limit, "seed": seed}
     chosen |= {"years": years, "paths": paths, "f": _numbers("--f", f), "catch": _numbers("--catch", catch)}
-    advice.Settings(**chosen).check(model_of(opened))
+    assessing.Settings(**chosen).check(model_of(opened))
     sampled = load(posterior) if posterior else None
     if sampled is not None:
         check_posterior(model_of(opened), sampled)
@@ -75,7 +75,7 @@ def assess(
         _write_failure(fit, out)
         raise typer.Exit(NOT_CONVERGED)
 
-    result = advice.assess(fit, posterior=sampled, **chosen)
+    result = assessing.assess(fit, posterior=sampled, **chosen)
     write_json(out / "advice.json", result.summary())
     write_csv(out / "residuals.csv", result.residuals.values)
     write_assessment(result, out / "report.html")
@@ -108,7 +108,7 @@ def _numbers(option: str, text: str | None) -> float | list[float] | None:
 
 def _write_failure(fit: "Fit", out: Path) -> None:
     """Replace the advice of any earlier run, so that it cannot be taken for this fit's."""
-    from ssbias.assessment.advice import FORMAT_VERSION
+    from ssbias.assessment.assess import FORMAT_VERSION
     from ssbias.report.assessment_page import write_failure
 
     facts = {"format_version": FORMAT_VERSION, "model": fit.model.name, "converged": False, "problems": fit.problems}

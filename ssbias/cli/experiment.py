@@ -88,7 +88,7 @@ COMMANDS = (experiment,)
 
 def parse_factors(factors: list[str] | None, option: str) -> dict[str, list[Any]]:
     """From `name=a,b`. The levels are the items of a TOML list, or else plain words."""
-    from ssbias.model.overrides import parse_settings
+    from ssbias.model.options.overrides import parse_settings
 
     parsed = {}
     for factor in factors or []:

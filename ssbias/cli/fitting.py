@@ -50,7 +50,7 @@ def check(
 
     from ssbias.data.summary import describe
     from ssbias.inference.verdict import uninformed
-    from ssbias.model.catch_record import CatchRecord
+    from ssbias.model.observations.catch_record import CatchRecord
 
     opened = open_model(model, data, settings, print_notes=False)
     facts = describe(opened.stock, CatchRecord.of(opened).unknown)

@@ -12,7 +12,7 @@ from ssbias.cli.experiment import Scheduler, Workers
 from ssbias.files import write_text
 
 if TYPE_CHECKING:
-    from ssbias.experiments.papers import Finding
+    from ssbias.experiments.papers import Exhibit
 
 app = typer.Typer(help="Print our figures beside a paper's.", no_args_is_help=True, rich_markup_mode=None)
 
@@ -81,7 +81,7 @@ def methot_taylor(
     say(f"Wrote the tables and figures in {out}")
 
 
-def _show(findings: "list[Finding]") -> None:
+def _show(findings: "list[Exhibit]") -> None:
     for title, table, remark in findings:
         say(title)
         show_table(table.round(4))

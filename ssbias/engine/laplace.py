@@ -35,7 +35,7 @@ class Point(NamedTuple):
     inner_iterations: Int[Array, ""]
 
 
-class Profile(NamedTuple):
+class ProfiledJoint(NamedTuple):
     """Second derivatives of joint(û(θ), θ), which is the marginal objective but for its determinant."""
 
     hessian: Float[Array, "fixed fixed"]
@@ -70,11 +70,11 @@ def evaluate(problem: Problem, fixed: Fixed, guess: Random, integrate: ArrayLike
 
 
 @compiled
-def profile(problem: Problem, point: Point) -> Profile:
+def profile(problem: Problem, point: Point) -> ProfiledJoint:
     """The Schur complement of the joint Hessian."""
     own, cross = _second_derivatives(problem, point.fixed, point.mode)
     sensitivity = -solve(problem, point.factor, cross)
-    return Profile(own + cross.T @ sensitivity, sensitivity)
+    return ProfiledJoint(own + cross.T @ sensitivity, sensitivity)
 
 
 def _second_derivatives(

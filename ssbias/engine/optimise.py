@@ -10,7 +10,7 @@ import numpy as np
 
 from ssbias.engine.compilation import compiled, repeat, when
 from ssbias.engine.curvature import determinant_hessian
-from ssbias.engine.laplace import Point, Profile, evaluate, profile
+from ssbias.engine.laplace import Point, ProfiledJoint, evaluate, profile
 from ssbias.engine.mode import blank_factor
 from ssbias.engine.problem import Fixed, Random
 from ssbias.engine.search import EXACT_MODE, NEARBY, Search, Task
@@ -78,7 +78,7 @@ def _begin(task: Task, fixed: Fixed, random: Random, learnt: Matrix) -> Search:
     point = Point(fixed, random, infinite, level, level, jnp.zeros_like(random), blank_factor(task.problem), zero)
     return Search(
         point=point,
-        profile=Profile(jnp.eye(len(fixed)), jnp.zeros((len(random), len(fixed)))),
+        profile=ProfiledJoint(jnp.eye(len(fixed)), jnp.zeros((len(random), len(fixed)))),
         determinant_hessian=jnp.where(task.integrate, learnt, 0.0),
         hessian=jnp.eye(len(fixed)),
         expected_gain=infinite,

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Array, Bool, Int
 
-from ssbias.engine.laplace import Point, Profile
+from ssbias.engine.laplace import Point, ProfiledJoint
 from ssbias.engine.problem import Fixed, Scalar
 from ssbias.engine.secant import Matrix
 
@@ -32,7 +32,7 @@ class Task(NamedTuple):
 
 class Search(NamedTuple):
     point: Point
-    profile: Profile
+    profile: ProfiledJoint
     determinant_hessian: Matrix
     hessian: Matrix  # the sum of the two, kept up to date by secant updates between one profile and the next
     expected_gain: Scalar  # of the last step

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool
 
 from ssbias.engine.compilation import compiled
-from ssbias.engine.laplace import Point, Profile
+from ssbias.engine.laplace import Point, ProfiledJoint
 from ssbias.engine.problem import Fixed, Random, Scalar
 from ssbias.engine.pytree import select
 from ssbias.engine.search import EXACT_MODE, FLAT, NEARBY, Flag, Search, Task, pressed_on_bound
@@ -116,12 +116,12 @@ def judge(task: Task, search: Search, proposal: Proposal, trial: Point) -> Searc
 
 
 @compiled
-def learn(task: Task, before: Point, search: Search, new: Profile) -> Search:
+def learn(task: Task, before: Point, search: Search, new: ProfiledJoint) -> Search:
     """Update the determinant's Hessian so that it explains how its gradient changed over the last step."""
     step = search.point.fixed - before.fixed
 
     # As an effect runs onto a plateau its derivatives fade together; what was learnt of it must fade too.
-    def influence(of: Profile) -> Fixed:
+    def influence(of: ProfiledJoint) -> Fixed:
         return jnp.sqrt(jnp.linalg.norm(of.hessian, axis=1).clip(1e-24, 1))
 
     fade = jnp.minimum(1, influence(new) / influence(search.profile))

@@ -11,9 +11,9 @@ import numpy as np
 
 from ssbias.errors import InputError, suggestion
 from ssbias.memory import require_room
-from ssbias.model.catalogue import Elements
 from ssbias.model.model import Model
-from ssbias.model.options import Options
+from ssbias.model.options.schema import Options
+from ssbias.model.parameters.catalogue import Elements
 
 Factors = Mapping[str, Any]  # each name's levels, or its one level
 Levels = dict[str, Any]  # one level of each factor

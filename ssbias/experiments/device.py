@@ -13,12 +13,12 @@ from jaxtyping import Array, ArrayLike, Int
 from ssbias.engine.compilation import compiled
 from ssbias.errors import InputError
 from ssbias.experiments.batch import Row, Vectorised
-from ssbias.experiments.refit import Arm, Outcome, Start, refit
+from ssbias.experiments.refit import Arm, Refitted, Start, refit
 from ssbias.experiments.scenario import Scenario
 from ssbias.inference.simulation import Source, draw
 from ssbias.memory import require_room
 
-Fitted = tuple[tuple[Outcome, dict[str, Array]], Start]  # with the truth
+Fitted = tuple[tuple[Refitted, dict[str, Array]], Start]  # with the truth
 Program = Callable[[Source, ArrayLike, Int[ArrayLike, " replicate"], Arm, Start], Fitted]
 
 _AXIS = "replicate"

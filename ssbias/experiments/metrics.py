@@ -8,12 +8,12 @@ import pandas as pd
 from jaxtyping import Float
 
 from ssbias.experiments.batch import Row
-from ssbias.experiments.refit import Outcome
+from ssbias.experiments.refit import Refitted
 from ssbias.inference.labelling import Z95
-from ssbias.model.catalogue import Elements
-from ssbias.model.links import is_nothing
 from ssbias.model.model import Model
-from ssbias.model.recruitment import CURVES
+from ssbias.model.parameters.catalogue import Elements
+from ssbias.model.parameters.links import is_nothing
+from ssbias.model.population.recruitment import CURVES
 
 BY_YEAR = ("recruitment", "ssb")
 
@@ -73,7 +73,7 @@ class Scorer:
             for label, place in key_parameters(model).items()
         ]
 
-    def row(self, outcome: Outcome, truth: Mapping[str, Any]) -> Row:
+    def row(self, outcome: Refitted, truth: Mapping[str, Any]) -> Row:
         """A fit that failed has a reason and no metrics."""
         problem = next((text for check, text in _FAILURES.items() if not getattr(outcome.checks, check)), "")
         row = {"converged": bool(outcome.checks.converged), "problem": problem, "max_gradient": outcome.max_gradient}
@@ -82,7 +82,7 @@ class Scorer:
         row |= {"n_on_bound": float(outcome.stranded), "nll": outcome.nll, "aic": 2 * (outcome.nll + self._n_fixed)}
         return row | _state_metrics(outcome, truth) | self._parameter_metrics(outcome)
 
-    def _parameter_metrics(self, outcome: Outcome) -> Row:
+    def _parameter_metrics(self, outcome: Refitted) -> Row:
         values = self._layout.merge(outcome.fixed, outcome.random)
         standard_errors = self._layout.merge(outcome.fixed_se, np.full(len(outcome.random), np.nan))
         row = {}
@@ -97,7 +97,7 @@ class Scorer:
         return row
 
 
-def _state_metrics(outcome: Outcome, truth: Mapping[str, Any]) -> Row:
+def _state_metrics(outcome: Refitted, truth: Mapping[str, Any]) -> Row:
     row: Row = {}
     for name in ("recruitment", "ssb", "fbar"):
         key = f"log_{name}"

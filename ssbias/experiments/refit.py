@@ -21,7 +21,7 @@ from ssbias.inference.simulation import Draw, states
 from ssbias.inference.verdict import Checks
 from ssbias.model.joint import Joint
 from ssbias.model.model import Model
-from ssbias.model.parameters import labels
+from ssbias.model.parameters.parameter import labels
 
 
 class Start(NamedTuple):
@@ -72,7 +72,7 @@ class Arm:
         return Start(np.zeros(batch, dtype=bool), *(np.zeros(batch + shape) for shape in shapes))  # type: ignore[arg-type]
 
 
-class Outcome(NamedTuple):
+class Refitted(NamedTuple):
     """The little of a fit that its metrics need."""
 
     checks: Checks
@@ -87,7 +87,7 @@ class Outcome(NamedTuple):
     mean_unbiased: dict[str, Array]  # empty without the epsilon method
 
 
-def refit(arm: Arm, drawn: Draw, earlier: Start) -> tuple[Outcome, Start]:
+def refit(arm: Arm, drawn: Draw, earlier: Start) -> tuple[Refitted, Start]:
     task, start = _begin(arm, drawn, earlier)
     search, optimum, estimate, checks = solve(task, start.fixed, start.random, start.learnt)
     outcome, usable = _condense(arm, optimum, estimate.standard_error, checks)
@@ -111,11 +111,11 @@ def _true_values(drawn: Draw) -> Float[Array, " value"]:
 
 
 @compiled
-def _condense(arm: Arm, optimum: Optimum, errors: dict[str, Array], checks: Checks) -> tuple[Outcome, Bool[Array, ""]]:
+def _condense(arm: Arm, optimum: Optimum, errors: dict[str, Array], checks: Checks) -> tuple[Refitted, Bool[Array, ""]]:
     point = optimum.point
     # A spread that has collapsed might not recover, and the next model would inherit this one's verdict on it.
     usable = checks.converged & ~(optimum.stranded & arm.is_variance).any()
-    outcome = Outcome(
+    outcome = Refitted(
         checks=checks,
         nll=point.nll,
         max_gradient=jnp.abs(optimum.gradient).max(),

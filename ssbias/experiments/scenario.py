@@ -9,11 +9,11 @@ import numpy as np
 
 from ssbias.experiments.batch import Row
 from ssbias.experiments.metrics import Scorer, natural_values
-from ssbias.experiments.refit import Arm, Outcome, Start, refit
+from ssbias.experiments.refit import Arm, Refitted, Start, refit
 from ssbias.inference.result import Fit
 from ssbias.inference.simulation import Source, draw
-from ssbias.model.catalogue import Elements
 from ssbias.model.model import Model
+from ssbias.model.parameters.catalogue import Elements
 
 T = TypeVar("T")
 
@@ -53,6 +53,6 @@ class Scenario:
             results.append(result)
         return results
 
-    def rows(self, outcomes: Sequence[Outcome], truth: Mapping[str, Any]) -> list[Row]:
+    def rows(self, outcomes: Sequence[Refitted], truth: Mapping[str, Any]) -> list[Row]:
         """One for each estimation model."""
         return [scorer.row(outcome, truth) for scorer, outcome in zip(self.scorers, outcomes, strict=True)]

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ssbias.assessment.selection import aic_groups
+from ssbias.assessment.diagnostics.aic import aic_groups
 from ssbias.errors import ConvergenceWarning, InputError
 from ssbias.experiments import design
 from ssbias.experiments.batch import run_batch
@@ -23,7 +23,7 @@ from ssbias.inference.observations import require_same_sampling
 from ssbias.inference.result import Fit
 from ssbias.inference.simulation import checked_seed
 from ssbias.model.model import Model
-from ssbias.model.model_file import read
+from ssbias.model.options.model_file import read
 
 
 def experiment(

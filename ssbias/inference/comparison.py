@@ -23,7 +23,7 @@ from ssbias.inference.result import Fit
 from ssbias.inference.storage import as_dataset
 from ssbias.inference.table_rules import Rules, apply_rules
 from ssbias.model.model import Model
-from ssbias.model.model_file import read
+from ssbias.model.options.model_file import read
 
 FORMAT_VERSION = 1
 # Settings are checked before any stage runs, so these are a stage's own failures, which must not cost the others.

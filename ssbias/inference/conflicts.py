@@ -14,7 +14,7 @@ from scipy import special
 
 from ssbias.inference.labelling import Z95, short
 from ssbias.inference.prior_fit import PriorFit
-from ssbias.model.catalogue import Elements, Flags
+from ssbias.model.parameters.catalogue import Elements, Flags
 
 _FALSE_ALARMS = 0.01  # for each prior, however many parameters share it
 

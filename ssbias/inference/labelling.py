@@ -9,8 +9,8 @@ import xarray as xr
 from ssbias.engine.compilation import compiled
 from ssbias.engine.laplace import Point
 from ssbias.engine.uncertainty import Estimate
-from ssbias.model.links import from_log, is_nothing
 from ssbias.model.model import Model
+from ssbias.model.parameters.links import from_log, is_nothing
 from ssbias.model.quantities import tables
 
 Z95 = 1.959963984540054

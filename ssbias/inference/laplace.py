@@ -13,7 +13,7 @@ from ssbias.inference.result import Fit
 from ssbias.inference.searches import SAME_NLL, Solution, best_of, collapsed, searches, solve
 from ssbias.inference.verdict import runaways
 from ssbias.model.model import Model
-from ssbias.model.model_file import read
+from ssbias.model.options.model_file import read
 
 __all__ = ["Solution", "fit", "solve", "solve_with_restarts"]
 

@@ -19,8 +19,8 @@ from ssbias.inference.result import Fit
 from ssbias.inference.schedule import Attempt, Schedule
 from ssbias.memory import FLOAT_BYTES, require_room
 from ssbias.model.model import Model
-from ssbias.model.model_file import read
-from ssbias.model.overrides import validate
+from ssbias.model.options.model_file import read
+from ssbias.model.options.overrides import validate
 
 WARMUP, CHAINS = 500, 4
 _COPIES = 8  # of the draws, while they are checked

@@ -14,11 +14,11 @@ from jaxtyping import Array, Float
 
 from ssbias.errors import InputError
 from ssbias.model.arrays import BySeries, SeriesAtAge
-from ssbias.model.composition_likelihoods import LIKELIHOODS
-from ssbias.model.compositions import Compositions
 from ssbias.model.joint import Joint
 from ssbias.model.model import Model, Truth
-from ssbias.model.observed import with_observations
+from ssbias.model.observations.composition_likelihoods import LIKELIHOODS
+from ssbias.model.observations.compositions import Compositions
+from ssbias.model.observations.observed import with_observations
 
 _LOG_FLOOR = np.log(1e-14)  # just above the proportions that a `Stock` counts as zero
 

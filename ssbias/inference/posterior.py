@@ -18,11 +18,11 @@ from ssbias.inference.conflicts import find_conflicts
 from ssbias.inference.diagnostics import Mixing, diagnose
 from ssbias.inference.prior_fit import PriorFit
 from ssbias.inference.storage import as_arviz
-from ssbias.model.catch_record import CatchRecord
 from ssbias.model.fingerprint import posterior_fingerprint
 from ssbias.model.joint import Joint
-from ssbias.model.links import from_log
 from ssbias.model.model import Model
+from ssbias.model.observations.catch_record import CatchRecord
+from ssbias.model.parameters.links import from_log
 from ssbias.model.quantities import deviations, status
 
 

@@ -10,9 +10,9 @@ from ssbias.engine.search import Task
 from ssbias.inference.by_draw import by_draw
 from ssbias.inference.laplace import Solution, solve
 from ssbias.inference.result import Fit
-from ssbias.model.catalogue import Elements, Flags
 from ssbias.model.joint import Joint
 from ssbias.model.model import Model
+from ssbias.model.parameters.catalogue import Elements, Flags
 from ssbias.model.quantities import status
 
 

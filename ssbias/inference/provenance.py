@@ -16,8 +16,8 @@ from ssbias.inference.storage import as_dataset
 from ssbias.model.fingerprint import changes, posterior_fingerprint
 from ssbias.model.joint import Joint
 from ssbias.model.model import Model
+from ssbias.model.options.stored import current_name
 from ssbias.model.quantities import status
-from ssbias.model.stored_options import current_name
 
 _TRIED = 9  # draws that are recomputed, if there is no fingerprint
 _ROUNDING = 1e-3  # of a log density; the sampler places its draws in single precision

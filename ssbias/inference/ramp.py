@@ -18,7 +18,7 @@ from ssbias.errors import ConvergenceWarning, InputError
 from ssbias.inference.laplace import Solution, fit, solve
 from ssbias.inference.result import Fit
 from ssbias.model.model import Model
-from ssbias.model.model_file import read
+from ssbias.model.options.model_file import read
 from ssbias.model.quantities import deviations
 from ssbias.variability.ramp import Ramp, YearlyRamp, bias_fractions
 from ssbias.variability.sigma import SigmaEstimate, from_shrunk

@@ -21,9 +21,9 @@ from ssbias.files import PathLike
 from ssbias.inference.epsilon import mean_unbiased
 from ssbias.inference.labelling import Z95, labelled_series
 from ssbias.inference.verdict import Checks, describe
-from ssbias.model.catalogue import Elements
-from ssbias.model.catch_record import CatchRecord
 from ssbias.model.model import Model
+from ssbias.model.observations.catch_record import CatchRecord
+from ssbias.model.parameters.catalogue import Elements
 
 SUMMARY_VERSION = 1
 

@@ -15,8 +15,8 @@ from ssbias.engine.secant import Matrix
 from ssbias.engine.uncertainty import RUNAWAY_SLOPE, Estimate, Optimum, delta_method, examine
 from ssbias.inference.result import Fit
 from ssbias.inference.verdict import Checks, check
-from ssbias.model.catalogue import Elements
 from ssbias.model.model import Model
+from ssbias.model.parameters.catalogue import Elements
 from ssbias.model.quantities import headline
 
 SAME_NLL = 0.01  # searches that end this close have found the same optimum

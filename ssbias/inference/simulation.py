@@ -18,8 +18,8 @@ from ssbias.inference.observations import Observations, SimulatedModel, observat
 from ssbias.inference.result import Fit
 from ssbias.memory import FLOAT_BYTES, require_room
 from ssbias.model.joint import Joint
-from ssbias.model.links import from_log
 from ssbias.model.model import Model
+from ssbias.model.parameters.links import from_log
 from ssbias.model.quantities import status
 
 # Rounding can depend on the length of a vectorised axis, so the length never varies.

@@ -12,8 +12,8 @@ from ssbias.errors import InputError
 from ssbias.files import PathLike, at_home
 from ssbias.inference.result import Fit
 from ssbias.model.model import Model
+from ssbias.model.options.stored import current_name
 from ssbias.model.storage import model_from_saved, model_to_arrays
-from ssbias.model.stored_options import current_name
 
 _ARRAYS = ("values", "standard_errors", "free", "covariance", "determinant_hessian", "bias")
 _FACTS = ("method", "converged", "problems", "nll", "max_gradient")

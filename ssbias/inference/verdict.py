@@ -9,8 +9,8 @@ from jaxtyping import Array, Bool, Float
 
 from ssbias.engine.compilation import compiled
 from ssbias.engine.uncertainty import Estimate, Optimum
-from ssbias.model.catalogue import Catalogue
 from ssbias.model.model import Model
+from ssbias.model.parameters.catalogue import Catalogue
 
 MAX_GRADIENT = 1e-3
 _MAX_RIDGE_SLOPE = 1e-2  # of log SSB or log recruitment, for a unit step along a ridge

@@ -1,1 +1,1 @@
-"""The model file, the parameters, and one module for each process."""
+"""The joint density of a stock and its data, and the parts that it is made of."""

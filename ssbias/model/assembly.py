@@ -8,22 +8,22 @@ import numpy as np
 
 from ssbias.data.stock import Stock
 from ssbias.errors import InputError
-from ssbias.model.catalogue import Catalogue
-from ssbias.model.catchability import Catchability
-from ssbias.model.closures import closed_years, describe_closures
-from ssbias.model.compositions import declare_compositions
-from ssbias.model.covariate_series import CovariateSeries, check_coverage
-from ssbias.model.covariates import Covariate
-from ssbias.model.fishing import fishing_parameter
 from ssbias.model.joint import Joint
-from ssbias.model.mortality import Mortality
-from ssbias.model.numbers import Numbers
-from ssbias.model.options import EstimationOptions, Options, ParameterOptions
-from ssbias.model.parameters import Layout, Parameter
-from ssbias.model.priors import Priors
-from ssbias.model.selectivity import Selectivity
-from ssbias.model.selectivity_blocks import settle_blocks
-from ssbias.model.totals import Totals
+from ssbias.model.observations.catchability import Catchability
+from ssbias.model.observations.compositions import declare_compositions
+from ssbias.model.observations.totals import Totals
+from ssbias.model.options.closures import closed_years, describe_closures
+from ssbias.model.options.schema import EstimationOptions, Options, ParameterOptions
+from ssbias.model.parameters.catalogue import Catalogue
+from ssbias.model.parameters.parameter import Layout, Parameter
+from ssbias.model.parameters.priors import Priors
+from ssbias.model.population.fishing import fishing_parameter
+from ssbias.model.population.mortality import Mortality
+from ssbias.model.population.numbers import Numbers
+from ssbias.model.population.selectivity import Selectivity
+from ssbias.model.population.selectivity_blocks import settle_blocks
+from ssbias.model.processes.covariate_series import CovariateSeries, check_coverage
+from ssbias.model.processes.covariates import Covariate
 
 
 def assemble(

@@ -10,23 +10,23 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from ssbias.engine.problem import Fixed, Random, Scalar, Term
 from ssbias.engine.pytree import component, static
-from ssbias.model.analytic_catchability import best_log_q
 from ssbias.model.arrays import AtAge, ByYear, SeriesAtAge
-from ssbias.model.cohorts import mean_survival, survivors
-from ssbias.model.compositions import Compositions
-from ssbias.model.parameters import Layout, Values
-from ssbias.model.penalty import Penalty
-from ssbias.model.priors import Priors
-from ssbias.model.recruitment import CURVES
-from ssbias.model.removals import f_from_catch
-from ssbias.model.selectivity_forms import FORMS
-from ssbias.model.totals import Totals
-from ssbias.model.unfished import Unfished
+from ssbias.model.observations.analytic_catchability import best_log_q
+from ssbias.model.observations.compositions import Compositions
+from ssbias.model.observations.totals import Totals
+from ssbias.model.parameters.parameter import Layout, Values
+from ssbias.model.parameters.priors import Priors
+from ssbias.model.population.cohorts import mean_survival, survivors
+from ssbias.model.population.recruitment import CURVES
+from ssbias.model.population.removals import f_from_catch
+from ssbias.model.population.selectivity_forms import FORMS
+from ssbias.model.population.unfished import Unfished
+from ssbias.model.processes.penalty import Penalty
 
 _IS_INDEX = np.array([0.0, 1.0])
 
 
-class History(NamedTuple):
+class Trajectory(NamedTuple):
     log_ssb: ByYear
     f: ByYear
     vulnerable: AtAge  # the selected numbers, averaged over the year
@@ -60,20 +60,20 @@ class CatchDriven:
 
         return [Term(nll, 0)]
 
-    def history(self, values: Values) -> History:
+    def history(self, values: Values) -> Trajectory:
         unfished, catches = self.unfished, jnp.exp(self.totals.log_observed[0])
         selectivity = jnp.exp(FORMS["logistic"].log_curve(values["selectivity"][:, None], len(self.weight))[:, 0])
         curve = unfished.beverton_holt(values)
         early, deviations = jnp.split(self.penalty.corrected(values), [len(self.penalty.bias) - len(catches)])
 
-        def advance(log_older: Array, year: tuple[Scalar, Scalar]) -> tuple[Array, History]:
+        def advance(log_older: Array, year: tuple[Scalar, Scalar]) -> tuple[Array, Trajectory]:
             deviation, catch = year
             log_ssb = unfished.log_ssb(log_older)
             log_numbers = jnp.append(CURVES["beverton-holt"].log_recruits(curve, log_ssb) + deviation, log_older)
             numbers = jnp.exp(log_numbers)
             f = f_from_catch(catch, numbers * self.weight, selectivity, unfished.mortality)
             total = unfished.mortality + f * selectivity
-            return survivors(log_numbers, total), History(log_ssb, f, numbers * selectivity * mean_survival(total))
+            return survivors(log_numbers, total), Trajectory(log_ssb, f, numbers * selectivity * mean_survival(total))
 
         history = jax.lax.scan(advance, unfished.first_year(values, early), (deviations, catches))[1]
         return history._replace(vulnerable=history.vulnerable.T)

@@ -11,8 +11,8 @@ from ssbias.engine.compilation import compiled
 from ssbias.engine.problem import Fixed, Random
 from ssbias.model.joint import Joint
 from ssbias.model.model import Model, Truth
-from ssbias.model.observed import with_observations
-from ssbias.model.overrides import validate
+from ssbias.model.observations.observed import with_observations
+from ssbias.model.options.overrides import validate
 from ssbias.model.quantities import status
 
 _SEED = 1

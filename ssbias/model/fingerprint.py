@@ -10,9 +10,9 @@ import numpy as np
 from ssbias.data.stock import SelectivityBlock, Series, Stock
 from ssbias.files import to_json
 from ssbias.formats import differences
-from ssbias.model.covariate_series import CovariateSeries
 from ssbias.model.model import Model
-from ssbias.model.stored_options import without_files, without_implied
+from ssbias.model.options.stored import without_files, without_implied
+from ssbias.model.processes.covariate_series import CovariateSeries
 
 Fingerprint = dict[str, Any]  # `data` has a digest of each field, and `options` those that are not implied
 

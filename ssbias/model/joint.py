@@ -12,18 +12,18 @@ from ssbias.engine.compilation import computed_once
 from ssbias.engine.problem import Fixed, Narrow, Random, Scalar, Term, ThroughStates
 from ssbias.engine.pytree import component, static
 from ssbias.model.arrays import AtAge, SeriesAtAge
-from ssbias.model.catchability import Catchability
-from ssbias.model.cohorts import mean_survival
-from ssbias.model.compositions import Compositions
-from ssbias.model.covariates import Covariate
-from ssbias.model.deviations import RandomDeviations
-from ssbias.model.fishing import Rates
-from ssbias.model.mortality import Mortality
-from ssbias.model.numbers import Drivers, Numbers
-from ssbias.model.parameters import Layout, Values
-from ssbias.model.priors import Priors
-from ssbias.model.selectivity import Selectivity
-from ssbias.model.totals import Totals
+from ssbias.model.observations.catchability import Catchability
+from ssbias.model.observations.compositions import Compositions
+from ssbias.model.observations.totals import Totals
+from ssbias.model.parameters.parameter import Layout, Values
+from ssbias.model.parameters.priors import Priors
+from ssbias.model.population.cohorts import mean_survival
+from ssbias.model.population.fishing import Rates
+from ssbias.model.population.mortality import Mortality
+from ssbias.model.population.numbers import Drivers, Numbers
+from ssbias.model.population.selectivity import Selectivity
+from ssbias.model.processes.covariates import Covariate
+from ssbias.model.processes.deviations import RandomDeviations
 
 
 class Population(NamedTuple):

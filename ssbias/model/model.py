@@ -12,11 +12,11 @@ from ssbias.data.stock import Stock
 from ssbias.engine.search import FULL_PERIOD, Task
 from ssbias.errors import InputError
 from ssbias.model.assembly import assemble
-from ssbias.model.catalogue import Elements
-from ssbias.model.covariate_series import CovariateSeries, read_covariate, reuse_or_read
-from ssbias.model.edits import apply_edits
-from ssbias.model.options import Options
-from ssbias.model.overrides import override, validate
+from ssbias.model.options.edits import apply_edits
+from ssbias.model.options.overrides import override, validate
+from ssbias.model.options.schema import Options
+from ssbias.model.parameters.catalogue import Elements
+from ssbias.model.processes.covariate_series import CovariateSeries, read_covariate, reuse_or_read
 from ssbias.model.starts import calibrate
 
 Truth = Mapping[str, Float[np.ndarray, "*year"]]

@@ -6,7 +6,7 @@ from jaxtyping import Array
 
 from ssbias.engine.problem import Fixed, Random
 from ssbias.model.joint import Joint
-from ssbias.model.links import is_nothing
+from ssbias.model.parameters.links import is_nothing
 
 
 def status(joint: Joint, fixed: Fixed, random: Random) -> dict[str, Array]:

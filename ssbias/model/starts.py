@@ -11,11 +11,11 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 
 from ssbias.engine.compilation import compiled
 from ssbias.engine.problem import Fixed, Random
-from ssbias.model import catchability
 from ssbias.model.arrays import BySeries
-from ssbias.model.cohorts import per_recruit
 from ssbias.model.joint import Joint, Population
-from ssbias.model.recruitment import CURVES
+from ssbias.model.observations import catchability
+from ssbias.model.population.cohorts import per_recruit
+from ssbias.model.population.recruitment import CURVES
 
 
 @compiled

@@ -8,9 +8,9 @@ import numpy as np
 from ssbias.data.netcdf import POSTERIOR, Saved, read_own
 from ssbias.data.storage import stock_from_arrays, stock_to_arrays
 from ssbias.errors import InputError
-from ssbias.model.covariate_series import CovariateSeries
 from ssbias.model.model import Model
-from ssbias.model.stored_options import current_name, from_stored, to_stored
+from ssbias.model.options.stored import current_name, from_stored, to_stored
+from ssbias.model.processes.covariate_series import CovariateSeries
 
 
 def model_to_arrays(model: Model) -> tuple[dict[str, Any], dict[str, np.ndarray]]:

@@ -3,9 +3,9 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from ssbias.assessment.interim import Interim
-from ssbias.assessment.projection import Projection
-from ssbias.assessment.reference import ReferencePoints
+from ssbias.assessment.advice.interim import Interim
+from ssbias.assessment.advice.projection import Projection
+from ssbias.assessment.advice.reference_points import ReferencePoints
 from ssbias.inference.labelling import Z95
 from ssbias.inference.result import Fit
 from ssbias.report import style

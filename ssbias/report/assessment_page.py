@@ -8,17 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from ssbias.assessment.advice import Assessment
+from ssbias.assessment.advice.reference_points import CONVENTIONS
+from ssbias.assessment.assess import Assessment
+from ssbias.assessment.diagnostics.retrospective import QUANTITIES
 from ssbias.assessment.finding import Finding
-from ssbias.assessment.peels import QUANTITIES
-from ssbias.assessment.reference import CONVENTIONS
 from ssbias.data.spans import spans
 from ssbias.files import PathLike
 from ssbias.inference.result import Fit
-from ssbias.model.stored_options import shareable
+from ssbias.model.options.stored import shareable
 from ssbias.report import advice, diagnostics
 from ssbias.report import fit as figures
-from ssbias.report.page import Block, Box, Panel, Picture, Table, settings_and_versions, write_page
+from ssbias.report.page import Block, Box, PageTable, Panel, Picture, settings_and_versions, write_page
 
 
 def write_assessment(assessment: Assessment, path: PathLike) -> Path:
@@ -63,9 +63,9 @@ def about_fit(fit: Fit) -> list[Block]:
     parameters = fit.key_parameters.rename(columns={"lower": "2.5%", "upper": "97.5%", "status": ""})
     return [
         fit.heading(),
-        Table.of(parameters, "Key parameters."),
-        Table.of(fit.parameters, "Every parameter", folded=True),
-        Table.of(by_year, "Estimates by year", folded=True),
+        PageTable.of(parameters, "Key parameters."),
+        PageTable.of(fit.parameters, "Every parameter", folded=True),
+        PageTable.of(by_year, "Estimates by year", folded=True),
         *(f"Note: {note}" for note in fit.model.notes),
     ]
 
@@ -89,7 +89,7 @@ def _verdict(assessment: Assessment) -> list[Block]:
         Box([converged, *(each.verdict for each in (assessment.reference_points, *assessment.diagnostics))]),
         Box(assessment.problems, caution=True),
         Picture.grid(_each(figures.plot_estimate, fit, QUANTITIES), "Estimates, with 95% intervals."),
-        Table.of(assessment.table, f"Catch options. F is that of the most selected age.{limit}"),
+        PageTable.of(assessment.table, f"Catch options. F is that of the most selected age.{limit}"),
     ]
 
 
@@ -107,7 +107,7 @@ def _residuals(assessment: Assessment) -> list[Block]:
         Picture.grid(totals, of_totals, height=2.5),
         *([Picture.grid(bubbles, of_ages, columns=1, height=height)] if bubbles else []),
         Picture.grid(quantiles, "If the model is right, the residuals lie along the line."),
-        Table.of(residuals.table, "Tests that each series' residuals have mean 0 and sd 1."),
+        PageTable.of(residuals.table, "Tests that each series' residuals have mean 0 and sd 1."),
     ]
 
 
@@ -148,14 +148,14 @@ def _retrospectives(assessment: Assessment) -> list[Block]:
     return [
         *_told(peels),
         Picture.grid(panels, "The full fit (black) and its peels, and below, their relative differences.", height=2.7),
-        Table.of(peels.table, "Each peel's last year relative to the full fit", folded=True),
+        PageTable.of(peels.table, "Each peel's last year relative to the full fit", folded=True),
     ]
 
 
 def _status(assessment: Assessment) -> list[Block]:
     points = assessment.reference_points
     basis = f"Static points average {spans(points.recent_years)}. SSB and yield are {CONVENTIONS[points.convention]}."
-    blocks = [*_told(points), Table.of(points.table, basis)]
+    blocks = [*_told(points), PageTable.of(points.table, basis)]
     if points.existing:
         annual = [
             panel
@@ -178,22 +178,22 @@ def _projections(assessment: Assessment) -> list[Block]:
         f"stochastic paths start from draws of the {assessment.source}, and the deviations in numbers go on. A sum of "
         "lognormal cohorts has a higher median than its parts, so their median SSB is usually above the plug-in path.",
         Picture.grid(panels, "The fit's last years (grey) and the projections, with 95% bands.", same_y=True),
-        *(Table.of(each.table, f"Table: {each.title}", folded=True) for each in projections),
+        *(PageTable.of(each.table, f"Table: {each.title}", folded=True) for each in projections),
     ]
 
 
 def _other_checks(assessment: Assessment) -> list[Block]:
     blocks: list[Block] = []
     if jitter := assessment.jitter:
-        blocks += [*_told(jitter), Table.of(jitter.table, "Each jittered start", folded=True)]
+        blocks += [*_told(jitter), PageTable.of(jitter.table, "Each jittered start", folded=True)]
     if check := assessment.laplace_check:
-        blocks += [*_told(check), Table.of(check.table, "The largest shifts, in standard errors", folded=True)]
+        blocks += [*_told(check), PageTable.of(check.table, "The largest shifts, in standard errors", folded=True)]
     if test := assessment.self_test:
         blocks += _told(test)
     if test and len(test.estimates):
         caption = "Self-test: median relative errors, and the band that holds 90% of replicates."
         blocks.append(Picture.grid(_each(diagnostics.plot_self_test, test, QUANTITIES), caption))
-        blocks.append(Table.of(test.table, "What the self-test recovered", folded=True))
+        blocks.append(PageTable.of(test.table, "What the self-test recovered", folded=True))
     for profile in assessment.profiles:
         caption = "The profile, and the shares of the sources that change most along it."
         blocks += [*_told(profile), Picture.grid([partial(diagnostics.plot_profile, profile=profile)], caption)]

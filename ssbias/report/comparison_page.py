@@ -8,10 +8,10 @@ import xarray as xr
 
 from ssbias.inference.comparison import TITLES, Comparison
 from ssbias.inference.posterior import mixing_sentence
-from ssbias.model.stored_options import shareable
+from ssbias.model.options.stored import shareable
 from ssbias.report.assessment_page import about_fit, fits_to_data
 from ssbias.report.comparison import comparison_figure
-from ssbias.report.page import Block, Box, Picture, Table, settings_and_versions
+from ssbias.report.page import Block, Box, PageTable, Picture, settings_and_versions
 from ssbias.report.posterior import mixing_picture, priors_picture
 
 
@@ -26,7 +26,7 @@ def comparison_sections(comparison: Comparison) -> dict[str, list[Block]]:
             Box([comparison.answer, *([] if draws is None else [mixing_sentence(draws)])]),
             Box(comparison.sentences(), caution=True),
             *_unless_empty(effects_table(comparison), effects),
-            Table.of(
+            PageTable.of(
                 comparison.table,
                 "Estimates by method; those of MCMC are posterior medians. The R parameter is median recruitment "
                 "if the correction is off, and mean recruitment otherwise.",
@@ -76,4 +76,4 @@ def _sampler_settings(draws: xr.Dataset) -> dict[str, Any]:
 
 
 def _unless_empty(table: pd.DataFrame, caption: str) -> list[Block]:
-    return [Table.of(table, caption)] if len(table) else []
+    return [PageTable.of(table, caption)] if len(table) else []

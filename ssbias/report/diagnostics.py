@@ -7,10 +7,10 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 from scipy import stats
 
-from ssbias.assessment.one_step import Residuals
-from ssbias.assessment.peels import QUANTITIES, Retrospective
-from ssbias.assessment.profiles import Profile
-from ssbias.assessment.recovery import SelfTest
+from ssbias.assessment.diagnostics.profiles import Profile
+from ssbias.assessment.diagnostics.residuals import Residuals
+from ssbias.assessment.diagnostics.retrospective import QUANTITIES, Retrospective
+from ssbias.assessment.diagnostics.self_test import SelfTest
 from ssbias.inference.labelling import Z95
 from ssbias.report import style
 from ssbias.report.style import BLUE, GREY, ORANGE

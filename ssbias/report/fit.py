@@ -10,14 +10,14 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from ssbias.assessment.biology import curve_parameters
+from ssbias.assessment.advice.biology import curve_parameters
 from ssbias.engine.compilation import compiled
 from ssbias.engine.problem import Fixed, Random
 from ssbias.inference.labelling import Z95
 from ssbias.inference.result import Fit
-from ssbias.model.catch_record import CatchRecord
 from ssbias.model.joint import Joint
-from ssbias.model.recruitment import CURVES
+from ssbias.model.observations.catch_record import CatchRecord
+from ssbias.model.population.recruitment import CURVES
 from ssbias.report import style
 from ssbias.report.style import BLUE, GREEN, GREY, ORANGE
 from ssbias.variability.ramp import bias_fractions

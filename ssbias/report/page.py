@@ -27,7 +27,7 @@ class Box(NamedTuple):
     caution: bool = False
 
 
-class Table(NamedTuple):
+class PageTable(NamedTuple):
     caption: str
     header: list[str]
     numeric: list[bool]
@@ -35,7 +35,7 @@ class Table(NamedTuple):
     folded: bool
 
     @classmethod
-    def of(cls, frame: pd.DataFrame, caption: str, folded: bool = False) -> "Table":
+    def of(cls, frame: pd.DataFrame, caption: str, folded: bool = False) -> "PageTable":
         """The index is shown unless it is a bare row count."""
         shown = not (isinstance(frame.index, pd.RangeIndex) and frame.index.name is None)
         labels = frame.index.to_frame(index=False).iloc[:, : None if shown else 0]
@@ -74,13 +74,16 @@ class Picture(NamedTuple):
         return cls.of(figure, caption)
 
 
-Block = str | Box | Table | Picture
+Block = str | Box | PageTable | Picture
 
 
 def settings_and_versions(settings: Mapping[str, Any]) -> list[Block]:
     chosen = pd.DataFrame(_flattened(settings), columns=["setting", "value"])
     used = ", ".join(f"{name} {version(name)}" for name in _LIBRARIES)
-    return [Table.of(chosen, "Every setting", folded=True), f"Made with {used} on Python {platform.python_version()}."]
+    return [
+        PageTable.of(chosen, "Every setting", folded=True),
+        f"Made with {used} on Python {platform.python_version()}.",
+    ]
 
 
 def write_page(path: PathLike, title: str, sections: Mapping[str, Sequence[Block]]) -> Path:

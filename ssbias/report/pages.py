@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from ssbias.assessment.advice import Assessment
+from ssbias.assessment.assess import Assessment
 from ssbias.errors import InputError
 from ssbias.experiments import risks
 from ssbias.experiments.result import Experiment
@@ -14,7 +14,7 @@ from ssbias.inference.comparison import Comparison
 from ssbias.report.assessment_page import write_assessment
 from ssbias.report.comparison_page import comparison_sections
 from ssbias.report.experiment import experiment_figure
-from ssbias.report.page import Block, Box, Picture, Table, settings_and_versions, write_page
+from ssbias.report.page import Block, Box, PageTable, Picture, settings_and_versions, write_page
 
 
 def write_report(result: Any, path: PathLike) -> Path:
@@ -35,9 +35,9 @@ def _experiment(experiment: Experiment) -> dict[str, list[Block]]:
     ]
     if len(experiment.risks):
         caption = "What each choice risks: median errors, with 95% Monte Carlo intervals."
-        verdict.append(Table.of(risks.readable(experiment.risks), caption))
+        verdict.append(PageTable.of(risks.readable(experiment.risks), caption))
     failures = (
-        [Table.of(_in_words(experiment.discarded), "The fits that failed", folded=True)]
+        [PageTable.of(_in_words(experiment.discarded), "The fits that failed", folded=True)]
         if len(experiment.discarded)
         else []
     )
@@ -45,18 +45,20 @@ def _experiment(experiment: Experiment) -> dict[str, list[Block]]:
         "Verdict": verdict,
         "Errors": [
             Picture.of(experiment_figure(experiment), "Errors, coverage and AIC, by true and by fitted model."),
-            Table.of(_in_words(experiment.summary), "Every metric", folded=True),
-            Table.of(_in_words(experiment.aic), "Choices by AIC, within each group of comparable models", folded=True),
+            PageTable.of(_in_words(experiment.summary), "Every metric", folded=True),
+            PageTable.of(
+                _in_words(experiment.aic), "Choices by AIC, within each group of comparable models", folded=True
+            ),
         ],
         "Convergence": [
-            Table.of(
+            PageTable.of(
                 _in_words(experiment.convergence),
                 "A replicate is kept if all its fits converge. A correction is off at 0 and on at 1.",
             ),
             *failures,
         ],
         "Settings": [
-            Table.of(_in_words(experiment.operating), "The true parameters of each operating model."),
+            PageTable.of(_in_words(experiment.operating), "The true parameters of each operating model."),
             *settings_and_versions({name: getattr(experiment, name) for name in ("name", "replicates", "seed")}),
         ],
     }

@@ -11,8 +11,8 @@ from scipy import stats
 
 from ssbias.inference.conflicts import recorded_conflicts
 from ssbias.inference.posterior import by_label
-from ssbias.model.catalogue import Catalogue
-from ssbias.model.links import Link
+from ssbias.model.parameters.catalogue import Catalogue
+from ssbias.model.parameters.links import Link
 from ssbias.report.page import Picture
 from ssbias.report.style import BLUE, GREEN, GREY, ORANGE, legend, set_title
 

@@ -9,7 +9,7 @@ import pandas as pd
 from ssbias.errors import InputError, suggestion
 from ssbias.variability.curves import CURVES
 from ssbias.variability.ramp import Ramp, bias_fractions
-from ssbias.variability.series import Series
+from ssbias.variability.series import RecruitmentSeries
 from ssbias.variability.sigma import ESTIMATES, SigmaEstimate, from_estimates
 from ssbias.variability.sources import read_series
 from ssbias.variability.years import LeftOut, Years, describe_left_out, sift
@@ -108,7 +108,7 @@ def fit_ramp(source: Any, sigma: float | None = None) -> tuple[Ramp, pd.DataFram
     return _fit_ramp(series, sigma)
 
 
-def _fit_ramp(series: Series, sigma: float) -> tuple[Ramp, pd.DataFrame]:
+def _fit_ramp(series: RecruitmentSeries, sigma: float) -> tuple[Ramp, pd.DataFrame]:
     used = np.isfinite(series.se) & ~series.eras.get("forecast", np.False_)
     years, se = series.years[used], series.se[used]
     ramp = Ramp.fit(years, se, sigma)
@@ -118,7 +118,7 @@ def _fit_ramp(series: Series, sigma: float) -> tuple[Ramp, pd.DataFrame]:
     return ramp, by_year
 
 
-def _deviations(series: Series, curve: str | None, exclude: Years) -> tuple[pd.DataFrame, LeftOut]:
+def _deviations(series: RecruitmentSeries, curve: str | None, exclude: Years) -> tuple[pd.DataFrame, LeftOut]:
     faults = series.eras | {"zero": np.isneginf(series.logs), "missing": ~np.isfinite(series.logs + series.se)}
     ssb = None if curve is None else _parents(series, curve)
     if ssb is not None:
@@ -134,7 +134,7 @@ def _deviations(series: Series, curve: str | None, exclude: Years) -> tuple[pd.D
     return frame, left_out
 
 
-def _parents(series: Series, curve: str) -> np.ndarray:
+def _parents(series: RecruitmentSeries, curve: str) -> np.ndarray:
     if curve not in CURVES:
         raise InputError(f"There is no curve {curve!r}. {suggestion(curve, CURVES)}")
     if series.are_deviations:
@@ -144,14 +144,14 @@ def _parents(series: Series, curve: str) -> np.ndarray:
     return series.ssb
 
 
-def _reason(series: Series, chosen: str | None) -> str:
+def _reason(series: RecruitmentSeries, chosen: str | None) -> str:
     if chosen is None:
         return _ASK
     evidence = series.evidence if chosen == series.estimates else "you said so"
     return f"The estimates are {chosen}: {evidence}. {_WHY[chosen]}"
 
 
-def _cautions(series: Series, chosen: str, estimate: SigmaEstimate) -> list[str]:
+def _cautions(series: RecruitmentSeries, chosen: str, estimate: SigmaEstimate) -> list[str]:
     cautions = []
     if series.estimates not in (None, chosen):
         cautions.append(f"The input suggests {series.estimates} estimates: {series.evidence}.")

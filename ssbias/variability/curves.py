@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy.optimize import minimize_scalar
 
 
-class HockeyStick(NamedTuple):
+class FittedHockeyStick(NamedTuple):
     """Median recruitment rises in proportion to SSB as far as `kink`, and is `plateau` beyond."""
 
     plateau: Float[np.ndarray, "*draw"]
@@ -19,7 +19,7 @@ class HockeyStick(NamedTuple):
         return self.plateau[..., None] * np.minimum(1, np.asarray(ssb) / self.kink[..., None])
 
 
-def fit_hockey_stick(ssb: Float[np.ndarray, "*draw year"], logs: Float[np.ndarray, "*draw year"]) -> HockeyStick:
+def fit_hockey_stick(ssb: Float[np.ndarray, "*draw year"], logs: Float[np.ndarray, "*draw year"]) -> FittedHockeyStick:
     """The exact global optimum for each draw of log recruitments, with the kink within the range of SSB.
 
     While the kink stays between two neighbouring SSB values, the sum of squares is a parabola in its log.
@@ -36,7 +36,7 @@ def fit_hockey_stick(ssb: Float[np.ndarray, "*draw year"], logs: Float[np.ndarra
     squares = scatter_below + scatter_above + n_below * (n - n_below) / n * (kink - crossing) ** 2
     plateau = log_plateau + n_below / n * (kink - crossing)
     best = squares.argmin(axis=-1)[..., None]
-    return HockeyStick(*(np.exp(np.take_along_axis(each, best, -1))[..., 0] for each in (plateau, kink)))
+    return FittedHockeyStick(*(np.exp(np.take_along_axis(each, best, -1))[..., 0] for each in (plateau, kink)))
 
 
 def _running_fit(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

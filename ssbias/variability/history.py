@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from ssbias.errors import InputError
-from ssbias.variability.curves import HockeyStick, fit_hockey_stick
+from ssbias.variability.curves import FittedHockeyStick, fit_hockey_stick
 from ssbias.variability.sources import read_draws
 from ssbias.variability.years import LeftOut, Years, describe_left_out, sift, unbroken_runs
 
@@ -20,7 +20,7 @@ class History:
     years: Int[np.ndarray, " year"]
     ssb: Float[np.ndarray, "draw year"]
     recruitment: Float[np.ndarray, "draw year"]
-    curve: HockeyStick
+    curve: FittedHockeyStick
     left_out: LeftOut
 
     @cached_property

@@ -27,7 +27,7 @@ def ageing_matrix(younger: float, older: float, n_ages: int = len(AGES)) -> Floa
 
 
 @dataclass(frozen=True, eq=False)
-class Population:
+class StablePopulation:
     """It starts in the stable age structure of its first year, with one selection for each year."""
 
     selection: Sequence[ByAge]

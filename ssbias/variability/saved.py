@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ssbias.errors import ConvergenceError, InputError
-from ssbias.variability.series import Draws, Series, log
+from ssbias.variability.series import RecruitmentDraws, RecruitmentSeries, log
 from ssbias.variability.sigma import summarise_draws
 
 if TYPE_CHECKING:
@@ -32,13 +32,13 @@ def checked(dataset: Any, name: str) -> "xr.Dataset":
     return dataset
 
 
-def read_series(dataset: "xr.Dataset") -> Series:
+def read_series(dataset: "xr.Dataset") -> RecruitmentSeries:
     return _posterior_series(dataset) if "draw" in dataset.dims else _fit_series(dataset)
 
 
-def read_draws(dataset: "xr.Dataset") -> Draws:
+def read_draws(dataset: "xr.Dataset") -> RecruitmentDraws:
     """A fit counts as one draw."""
-    return Draws(dataset["year"].to_numpy(), _by_draw(dataset["recruitment"]), _by_draw(_parents(dataset)))
+    return RecruitmentDraws(dataset["year"].to_numpy(), _by_draw(dataset["recruitment"]), _by_draw(_parents(dataset)))
 
 
 def process_deviations(posterior: "xr.Dataset") -> "xr.DataArray":
@@ -52,24 +52,30 @@ def _parents(dataset: "xr.Dataset") -> "xr.DataArray":
     return dataset["ssb"].shift(year=int(age))
 
 
-def _fit_series(fit: "xr.Dataset") -> Series:
+def _fit_series(fit: "xr.Dataset") -> RecruitmentSeries:
     years = fit["year"].to_numpy()
     if fit.attrs.get("estimates") == "shrunk" and _has_deviations(fit):
         values, se = fit["recruitment_deviation"].to_numpy(), fit["recruitment_deviation_se"].to_numpy()
         evidence = "the model drew its recruitments toward their expected value"
-        return Series(years, values, se, "the fit's log deviations", True, estimates="shrunk", evidence=evidence)
+        return RecruitmentSeries(
+            years, values, se, "the fit's log deviations", True, estimates="shrunk", evidence=evidence
+        )
     logs, se = log(fit["recruitment"].to_numpy()), fit["recruitment_log_se"].to_numpy()
     parents = _parents(fit).to_numpy()
-    return Series(years, logs, se, "the fit's log recruitments", ssb=parents, estimates="unshrunk", evidence=_FREE)
+    return RecruitmentSeries(
+        years, logs, se, "the fit's log recruitments", ssb=parents, estimates="unshrunk", evidence=_FREE
+    )
 
 
-def _posterior_series(posterior: "xr.Dataset") -> Series:
+def _posterior_series(posterior: "xr.Dataset") -> RecruitmentSeries:
     if not _has_deviations(posterior):
         return replace(read_draws(posterior).summarised(), estimates="unshrunk", evidence=_FREE)
     draws = _by_draw(process_deviations(posterior))
     basis, evidence = f"{len(draws)} draws of log deviations", "the deviations were sampled under a prior"
     years = posterior["year"].to_numpy()
-    return Series(years, *summarise_draws(draws), basis, are_deviations=True, estimates="shrunk", evidence=evidence)
+    return RecruitmentSeries(
+        years, *summarise_draws(draws), basis, are_deviations=True, estimates="shrunk", evidence=evidence
+    )
 
 
 def _has_deviations(dataset: "xr.Dataset") -> bool:

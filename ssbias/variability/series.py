@@ -9,7 +9,7 @@ from ssbias.variability.sigma import Estimates, summarise_draws
 
 
 @dataclass(frozen=True, eq=False)
-class Series:
+class RecruitmentSeries:
     years: Int[np.ndarray, " year"]  # ascending
     logs: Float[np.ndarray, " year"]  # log recruitments or deviations; -inf for a zero, NaN if missing
     se: Float[np.ndarray, " year"]  # of the logs
@@ -24,16 +24,16 @@ class Series:
 
 
 @dataclass(frozen=True, eq=False)
-class Draws:
+class RecruitmentDraws:
     years: Int[np.ndarray, " year"]  # ascending
     recruitment: Float[np.ndarray, "draw year"]
     ssb: Float[np.ndarray, "draw year"] | None  # the parents of each year's recruits
 
-    def summarised(self) -> Series:
+    def summarised(self) -> RecruitmentSeries:
         mean, se = summarise_draws(log(self.recruitment))
         mean[(self.recruitment == 0).any(axis=0)] = -np.inf
         ssb = None if self.ssb is None else np.exp(log(self.ssb).mean(axis=0))
-        return Series(self.years, mean, se, f"{len(self.recruitment)} draws of log recruitment", ssb=ssb)
+        return RecruitmentSeries(self.years, mean, se, f"{len(self.recruitment)} draws of log recruitment", ssb=ssb)
 
 
 def log(values: np.ndarray) -> np.ndarray:

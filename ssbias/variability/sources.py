@@ -15,7 +15,7 @@ from ssbias.data.text import read_text
 from ssbias.errors import InputError
 from ssbias.files import is_netcdf
 from ssbias.variability import saved, tables
-from ssbias.variability.series import Draws, Series
+from ssbias.variability.series import RecruitmentDraws, RecruitmentSeries
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -25,7 +25,7 @@ PUBLISHED = {"sardine-wts": "sardine_wts.csv", "sardine-cts": "sardine_cts.csv"}
 _LOOSE_GRADIENT = 1e-3
 
 
-def read_series(source: Any) -> Series:
+def read_series(source: Any) -> RecruitmentSeries:
     """From a path, a data frame, a fit, a posterior, or the name of a published table."""
     if isinstance(source, str) and source in PUBLISHED and not Path(source).exists():
         text = (files("ssbias.variability") / "published" / PUBLISHED[source]).read_text(encoding="utf-8")
@@ -37,7 +37,7 @@ def read_series(source: Any) -> Series:
     return tables.read_series(opened) if isinstance(opened, Table) else saved.read_series(opened)
 
 
-def read_draws(source: Any) -> Draws:
+def read_draws(source: Any) -> RecruitmentDraws:
     opened = _open(source)
     if isinstance(opened, Report):
         raise InputError(f"{source} is a Stock Synthesis report. Give a table of draw, year, ssb and recruitment.")
@@ -61,9 +61,9 @@ def _open(source: Any) -> "Table | Report | xr.Dataset":
     return parse_report(text, str(path)) if is_report(text) else parse_table(text, str(path))
 
 
-def _report_series(report: Report) -> Series:
+def _report_series(report: Report) -> RecruitmentSeries:
     years, eras, values, se = map(np.array, zip(*report.deviations, strict=True))
-    return Series(
+    return RecruitmentSeries(
         years,
         values,
         se,

@@ -8,7 +8,7 @@ from jaxtyping import Float, Int
 from ssbias.data.table import Table
 from ssbias.data.text import quoted
 from ssbias.errors import InputError
-from ssbias.variability.series import Draws, Series, log
+from ssbias.variability.series import RecruitmentDraws, RecruitmentSeries, log
 from ssbias.variability.sigma import log_se_from_cv, summarise_draws
 from ssbias.variability.years import YEAR_COLUMNS, whole_numbers
 
@@ -29,11 +29,13 @@ _NAMED_BY_YEAR = re.compile(r"(?P<name>[a-z_]*?)[_. \[]?(?P<year>\d{4})\]?")
 _LARGEST_CV, _SMALLEST_CV = 5, 0.005
 
 
-def read_series(table: Table) -> Series:
+def read_series(table: Table) -> RecruitmentSeries:
     if _is_wide(table) or table.find(*_DRAW):
         if table.find(*_DEVIATION):
             years, draws = _long(table, _DEVIATION, signed=True)
-            return Series(years, *summarise_draws(draws), f"{len(draws)} draws of deviations", are_deviations=True)
+            return RecruitmentSeries(
+                years, *summarise_draws(draws), f"{len(draws)} draws of deviations", are_deviations=True
+            )
         return read_draws(table).summarised()
     years = whole_numbers(table, *YEAR_COLUMNS, unique=True)
     order = np.argsort(years)
@@ -46,13 +48,13 @@ def read_series(table: Table) -> Series:
     if _median(se) < _SMALLEST_CV:
         warnings.append("The errors are tiny beside the estimates. If they are of log R, name the column log_se.")
     ssb = _column(table, _SSB)[order] if table.find(*_SSB) else None
-    return Series(years[order], logs[order], se[order], basis, are_deviations, ssb, warnings=tuple(warnings))
+    return RecruitmentSeries(years[order], logs[order], se[order], basis, are_deviations, ssb, warnings=tuple(warnings))
 
 
-def read_draws(table: Table) -> Draws:
+def read_draws(table: Table) -> RecruitmentDraws:
     """A table without draws counts as one draw."""
     if not _is_wide(table):
-        return Draws(*_long(table, _RECRUITMENT), _long(table, _SSB)[1] if table.find(*_SSB) else None)
+        return RecruitmentDraws(*_long(table, _RECRUITMENT), _long(table, _SSB)[1] if table.find(*_SSB) else None)
     recruitment, ssb = _year_columns(table, ("", "x", *_RECRUITMENT)), _year_columns(table, _SSB)
     years = sorted(recruitment)
 
@@ -60,7 +62,7 @@ def read_draws(table: Table) -> Draws:
         absent = np.full(len(table), np.nan)
         return np.column_stack([_column(table, (columns[year],)) if year in columns else absent for year in years])
 
-    return Draws(np.array(years), stacked(recruitment), stacked(ssb) if ssb else None)
+    return RecruitmentDraws(np.array(years), stacked(recruitment), stacked(ssb) if ssb else None)
 
 
 def _logs_and_errors(table: Table) -> tuple[np.ndarray, np.ndarray, str, bool]:

@@ -8,8 +8,8 @@ from ssbias.data.stock import SelectivityBlock, Series, Stock
 from ssbias.inference.observations import observing
 from ssbias.inference.simulation import Source, draw
 from ssbias.model.model import Model
-from ssbias.model.observed import with_observations
-from ssbias.model.overrides import validate
+from ssbias.model.observations.observed import with_observations
+from ssbias.model.options.overrides import validate
 
 YEARS, AGES = np.arange(2000, 2024), np.arange(1, 6)
 

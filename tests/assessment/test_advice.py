@@ -7,10 +7,10 @@ import xarray as xr
 
 import ssbias
 from ssbias.assessment import draws
-from ssbias.assessment.biology import Biology, Noise
-from ssbias.assessment.equilibrium import Conditions, cohort_factors, log_f_at_msy, per_recruit, settle
+from ssbias.assessment.advice.biology import Biology, Noise
+from ssbias.assessment.advice.equilibrium import Conditions, cohort_factors, log_f_at_msy, per_recruit, settle
 from ssbias.errors import ConvergenceError, InputError
-from ssbias.model.recruitment import CURVES
+from ssbias.model.population.recruitment import CURVES
 
 AGES = np.arange(1, 6)
 BIOLOGY = Biology(np.minimum(AGES / 3, 1)[None], np.full(5, 0.3), AGES > 1, AGES / 2, 0.25, AGES[None] / 2)

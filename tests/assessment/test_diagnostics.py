@@ -6,8 +6,8 @@ import pytest
 from scipy import stats
 
 import ssbias
+from ssbias.assessment.diagnostics.retrospective import peeled_task
 from ssbias.assessment.draws import conditional_root
-from ssbias.assessment.peels import peeled_task
 from ssbias.errors import ConvergenceError, InputError
 
 

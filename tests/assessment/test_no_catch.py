@@ -8,12 +8,12 @@ from matplotlib.figure import Figure
 
 import ssbias
 from ssbias.assessment import draws
-from ssbias.assessment.interim import Interim
-from ssbias.assessment.recent import Recent
+from ssbias.assessment.advice.interim import Interim
+from ssbias.assessment.advice.recent import Recent
 from ssbias.errors import InputError
 from ssbias.experiments.metrics import _state_metrics
-from ssbias.experiments.refit import Outcome
-from ssbias.model.catch_record import CatchRecord
+from ssbias.experiments.refit import Refitted
+from ssbias.model.observations.catch_record import CatchRecord
 from ssbias.report.advice import plot_kobe
 from ssbias.report.diagnostics import plot_retrospective
 from ssbias.report.fit import plot_totals
@@ -159,7 +159,7 @@ def test_errors_of_fbar_leave_out_closed_years(closed):
     truth = dict.fromkeys(("log_ssb", "log_recruitment"), np.zeros(3)) | {"log_numbers": np.zeros((2, 3))}
     truth["log_fbar"] = np.array([-1, -100, -100])
     states = truth | {"log_fbar": truth["log_fbar"] + [np.log(1.5), 0, 0]}
-    outcome = Outcome(*7 * [None], states, dict.fromkeys(truth, np.full(3, 0.1)), {})
+    outcome = Refitted(*7 * [None], states, dict.fromkeys(truth, np.full(3, 0.1)), {})
     row = _state_metrics(outcome, truth)
     found = [row[f"fbar_{name}"] for name in ("error", "rmsr", "coverage", "last_year_error")]
     assert found == pytest.approx([0.5, 0.5, 0, np.nan], nan_ok=True)

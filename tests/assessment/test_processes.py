@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import ssbias
-from ssbias.model.covariate_series import CovariateSeries
+from ssbias.model.processes.covariate_series import CovariateSeries
 from tests.assessment import stocks
 
 HELD = {

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from ssbias.assessment.conditionals import (
+from ssbias.assessment.diagnostics.conditionals import (
     BETA,
     BETA_BINOMIAL,
     BINOMIAL,
@@ -15,9 +15,9 @@ from ssbias.assessment.conditionals import (
     free_ages,
     observed_split,
 )
-from ssbias.assessment.one_step import Residuals, residuals_at
-from ssbias.assessment.predictive import off_mode, quantile_residual
-from ssbias.model.composition_likelihoods import LIKELIHOODS
+from ssbias.assessment.diagnostics.predictive import off_mode, quantile_residual
+from ssbias.assessment.diagnostics.residuals import Residuals, residuals_at
+from ssbias.model.observations.composition_likelihoods import LIKELIHOODS
 from tests.assessment import stocks
 
 NAMES = list(LIKELIHOODS)

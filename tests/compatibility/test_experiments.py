@@ -9,8 +9,8 @@ import pytest
 import ssbias
 from ssbias.experiments.result import Experiment
 from ssbias.experiments.resuming import open_store
-from ssbias.model import stored_options
 from ssbias.model.model import Model
+from ssbias.model.options import stored as stored_options
 from tests.compatibility.freeze import EXPERIMENT
 from tests.stocks import with_series
 

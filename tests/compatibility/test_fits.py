@@ -15,8 +15,8 @@ from ssbias.data.netcdf import read_saved, write_saved
 from ssbias.data.stock import Stock
 from ssbias.files import to_json
 from ssbias.inference.storage import as_arviz, as_dataset, save_posterior
-from ssbias.model import stored_options
-from ssbias.model.options import Options
+from ssbias.model.options import stored as stored_options
+from ssbias.model.options.schema import Options
 from tests.compatibility.freeze import density_of
 
 SOURCES = {"plain": "plain.toml", "ramp": "plain.toml", "rich": "rich.toml", "reml": "rich.toml"}

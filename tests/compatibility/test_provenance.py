@@ -9,8 +9,8 @@ import pytest
 from typer.testing import CliRunner
 
 import ssbias
+from ssbias.assessment.diagnostics.aic import aic_groups
 from ssbias.assessment.draws import check_posterior, from_posterior
-from ssbias.assessment.selection import aic_groups
 from ssbias.cli.fitting import report_fit
 from ssbias.cli.folders import set_aside_others
 from ssbias.cli.main import app

@@ -13,7 +13,7 @@ from jax.experimental.compilation_cache import compilation_cache
 
 from ssbias.engine import banded, cache, compilation, loaded
 from ssbias.experiments.batch.pools import WORKER_ENVIRONMENT
-from ssbias.model.field import Field
+from ssbias.model.processes.field import Field
 from tests.conftest import ROOT
 
 PROGRAM = """

@@ -4,7 +4,7 @@ import pytest
 
 import ssbias
 from ssbias import memory
-from ssbias.assessment.advice import Settings
+from ssbias.assessment.assess import Settings
 from ssbias.errors import InputError
 from ssbias.experiments.batch import Store, pools, run_batch
 from ssbias.inference import mcmc

@@ -9,7 +9,7 @@ import ssbias
 from ssbias.engine.compilation import compiled
 from ssbias.inference.observations import observing
 from ssbias.inference.simulation import Source, draw
-from ssbias.model.composition_likelihoods import LIKELIHOODS
+from ssbias.model.observations.composition_likelihoods import LIKELIHOODS
 
 
 def with_value(fit, name, value):

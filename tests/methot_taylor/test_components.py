@@ -3,12 +3,12 @@ import numpy as np
 import pytest
 
 from ssbias.experiments.papers.methot_taylor_stock import AGES, GROWTH, operating_model
-from ssbias.model.analytic_catchability import best_log_q
-from ssbias.model.penalty import Penalty
-from ssbias.model.recruitment import CURVES
-from ssbias.model.removals import MAX_F, f_from_catch
-from ssbias.model.totals import Totals
-from ssbias.model.unfished import Unfished
+from ssbias.model.observations.analytic_catchability import best_log_q
+from ssbias.model.observations.totals import Totals
+from ssbias.model.population.recruitment import CURVES
+from ssbias.model.population.removals import MAX_F, f_from_catch
+from ssbias.model.population.unfished import Unfished
+from ssbias.model.processes.penalty import Penalty
 
 BIOMASS, SELECTIVITY, NATURAL = np.array([5.0, 3, 2]), np.array([0.1, 0.6, 1]), np.full(3, 0.2)
 

@@ -9,8 +9,8 @@ from ssbias.cli.main import app
 from ssbias.data.asap.writer import write_asap
 from ssbias.data.tidy.writer import write_tidy
 from ssbias.errors import InputError
-from ssbias.model.catch_record import CatchRecord
 from ssbias.model.fingerprint import fingerprint
+from ssbias.model.observations.catch_record import CatchRecord
 from tests.stocks import changed, small_stock
 
 SMALL = small_stock()

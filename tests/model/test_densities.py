@@ -9,11 +9,11 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from ssbias.engine.compilation import compiled
-from ssbias.model.composition_likelihoods import LIKELIHOODS, Samples
-from ssbias.model.compositions import Compositions
-from ssbias.model.field import Field
-from ssbias.model.recruitment import CURVES
-from ssbias.model.selectivity_forms import FORMS
+from ssbias.model.observations.composition_likelihoods import LIKELIHOODS, Samples
+from ssbias.model.observations.compositions import Compositions
+from ssbias.model.population.recruitment import CURVES
+from ssbias.model.population.selectivity_forms import FORMS
+from ssbias.model.processes.field import Field
 
 pytestmark = pytest.mark.usefixtures("hasty_module")
 

@@ -7,7 +7,7 @@ from typer.testing import CliRunner
 import ssbias
 from ssbias.cli.main import app
 from ssbias.data.asap.writer import write_asap
-from ssbias.model.overrides import parse_settings
+from ssbias.model.options.overrides import parse_settings
 from tests.stocks import covariate_file, small_stock
 
 STOCK = small_stock(years=8)

@@ -7,7 +7,7 @@ from typer.testing import CliRunner
 from ssbias.cli.main import app
 from ssbias.errors import InputError
 from ssbias.experiments.papers.sardine import simulated_draws
-from ssbias.variability.population import AGES, Population, linear_selection
+from ssbias.variability.population import AGES, StablePopulation, linear_selection
 
 
 def run(*words):
@@ -43,7 +43,7 @@ def test_match_recruitment_warns_and_saves_each_draw(tmp_path):
 
 def test_allen_rate_saves_its_rates_but_never_over_its_input(tmp_path):
     path = tmp_path / "catch.csv"
-    pd.DataFrame(Population([linear_selection(10)] * 2).catch(), columns=AGES).to_csv(path, index_label="year")
+    pd.DataFrame(StablePopulation([linear_selection(10)] * 2).catch(), columns=AGES).to_csv(path, index_label="year")
     run("allen-rate", path, "--full-age", 10, "--out", tmp_path / "rates.csv")
     assert pd.read_csv(tmp_path / "rates.csv")["rate"].item() == pytest.approx(0.095, abs=5e-4)
     with pytest.raises(InputError, match="overwrite"):

@@ -38,7 +38,7 @@ class Survey(NamedTuple):
     timing: float
 
 
-class _Line(NamedTuple):
+class _TextLine(NamedTuple):
     where: str
     text: str
 
@@ -92,7 +92,7 @@ def read_surveys(path: Path, notes: list[str]) -> list[Survey]:
     return surveys
 
 
-def _survey(name: str, title: _Line, lines: Iterator[_Line], notes: list[str]) -> Survey:
+def _survey(name: str, title: _TextLine, lines: Iterator[_TextLine], notes: list[str]) -> Survey:
     year_line, time_line, age_line = _header(lines, 3, title.where)
     years, ages = year_line.span("years"), age_line.span("ages", lowest=-9)
     start, end = time_line.leading(4, "two codes, then the survey's start and end as fractions of the year")[2:]
@@ -104,7 +104,9 @@ def _survey(name: str, title: _Line, lines: Iterator[_Line], notes: list[str]) -
     return Survey(AgeTable(name, years, ages, values), (start + end) / 2)
 
 
-def _rows(lines: Iterator[_Line], count: int, width: int, before: _Line, name: str, notes: list[str]) -> np.ndarray:
+def _rows(
+    lines: Iterator[_TextLine], count: int, width: int, before: _TextLine, name: str, notes: list[str]
+) -> np.ndarray:
     """`count` rows of `width` values. SAM allows further columns, but only if every row has them."""
     rows = list(takewhile(lambda line: not _is_name(line), islice(lines, count)))
     usual = Counter(len(row.words) for row in rows).most_common(1)[0][0] if rows else width
@@ -118,23 +120,23 @@ def _rows(lines: Iterator[_Line], count: int, width: int, before: _Line, name: s
     return np.array([parse_words(row.words[:width], row.where) for row in rows])
 
 
-def _is_name(line: _Line) -> bool:
+def _is_name(line: _TextLine) -> bool:
     return line.text[0].isalpha() and parse_number(line.words[0]) is None
 
 
-def _header(lines: Iterator[_Line], count: int, where: str) -> list[_Line]:
+def _header(lines: Iterator[_TextLine], count: int, where: str) -> list[_TextLine]:
     header = list(islice(lines, count))
     if len(header) < count:
         raise InputError(f"{header[-1].where if header else where}: the file is cut short within a header.")
     return header
 
 
-def _lines(path: Path) -> Iterator[_Line]:
+def _lines(path: Path) -> Iterator[_TextLine]:
     numbered = enumerate(io.StringIO(read_text(path)), 1)
-    return (_Line(f"{path}, line {number}", line.strip()) for number, line in numbered if line.strip())
+    return (_TextLine(f"{path}, line {number}", line.strip()) for number, line in numbered if line.strip())
 
 
-def _body(path: Path) -> Iterator[_Line]:
+def _body(path: Path) -> Iterator[_TextLine]:
     """The lines below the title, which may be blank, and the line of file codes."""
     lines = _lines(path)
     start = list(islice(lines, 2))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import pandas as pd
 
 
-class Finding(NamedTuple):
+class Exhibit(NamedTuple):
     title: str
     table: pd.DataFrame
     remark: str = ""

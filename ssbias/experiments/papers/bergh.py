@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from ssbias.experiments.papers import Finding
+from ssbias.experiments.papers import Exhibit
 from ssbias.variability import sigma_r
 from ssbias.variability.sigma import from_draws, from_unshrunk
 
@@ -27,23 +27,23 @@ _TABLE_3 = {  # by putative σ, for estimation errors 0.55, 0.60, … 1.00; a ro
 }
 
 
-def reproduce(seed: int = 1) -> list[Finding]:
+def reproduce(seed: int = 1) -> list[Exhibit]:
     cells = table_3()
     largest = (cells["ours"] - cells["paper"]).abs().groupby("putative σ").agg(["size", "max"])
     return [
-        Finding(
+        Exhibit(
             "Sardine recruitment, from standard errors",
             sardine_stocks(),
             "WTS agrees. The paper's CTS figures do not follow from its Table 2, nor from each other: "
             "1.02 - 0.966 is not 0.25, and its putative σ of 1.05 squares to our variance.",
         ),
-        Finding(
+        Exhibit(
             "Intervals, and the variance taken from draws",
             intervals_and_draws(seed),
             "The paper gives no interval, and does not run its second method. Its chains are not published, "
             "so the draws are simulated from the standard errors.",
         ),
-        Finding("Table 3", largest.set_axis(["cells", "largest difference"], axis=1), "The paper prints two decimals."),
+        Exhibit("Table 3", largest.set_axis(["cells", "largest difference"], axis=1), "The paper prints two decimals."),
     ]
 
 

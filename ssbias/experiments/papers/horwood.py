@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from ssbias.experiments.papers import Finding
+from ssbias.experiments.papers import Exhibit
 from ssbias.variability.allen import allen_rates, horwood_variance, net_rate, rate, variance
-from ssbias.variability.population import AGES, Population, ageing_matrix, linear_selection
+from ssbias.variability.population import AGES, StablePopulation, ageing_matrix, linear_selection
 
 _TABLE_1 = {  # r and the net rate, by assumed full age
     10: (0.095, 0.046),
@@ -29,20 +29,20 @@ _TABLE_3 = {  # r2, r3 and the mean net rate, by the second year's full age
 _USUAL = linear_selection(10)
 
 
-def reproduce(replicates: int = 20_000, seed: int = 1) -> list[Finding]:
+def reproduce(replicates: int = 20_000, seed: int = 1) -> list[Exhibit]:
     return [
-        Finding(
+        Exhibit(
             "Table 1: the first fully recruited age is 10, but is taken to be lower",
             table_1(),
             "The paper's net rate of 0.022 at age 7 does not follow from its own r of 0.068.",
         ),
-        Finding(
+        Exhibit(
             "Table 3: selection moves in the second year, and moves back in the third",
             table_3(),
             "The paper's mean net rates are up to 0.001 off its own r2 and r3.",
         ),
-        Finding("Ageing error; the true rate is 0.095", ageing_errors(), "Raising the full age removes the bias."),
-        Finding(
+        Exhibit("Ageing error; the true rate is 0.095", ageing_errors(), "Raising the full age removes the bias."),
+        Exhibit(
             "Variance formulas over the simulated variance",
             variances(replicates, seed),
             "The paper's ratios for equation 8 rest on 50 replicates, which leave a variance uncertain by 20%. "
@@ -52,7 +52,7 @@ def reproduce(replicates: int = 20_000, seed: int = 1) -> list[Finding]:
 
 
 def table_1() -> pd.DataFrame:
-    population = Population([linear_selection(10, span=10)] * 2)
+    population = StablePopulation([linear_selection(10, span=10)] * 2)
     first, second = population.catch()
     rows = []
     for k, (paper, paper_net) in _TABLE_1.items():
@@ -64,7 +64,7 @@ def table_1() -> pd.DataFrame:
 def table_3() -> pd.DataFrame:
     rows = []
     for moved, (paper_2, paper_3, paper_net) in _TABLE_3.items():
-        population = Population([_USUAL, linear_selection(moved), _USUAL])
+        population = StablePopulation([_USUAL, linear_selection(moved), _USUAL])
         catch = pd.DataFrame(population.catch(), pd.Index([1, 2, 3], name="year"), AGES)
         result = allen_rates(catch, max(10, moved), population.mortality, sample_size=population.catch()[0].sum())
         (second, third), net = result.by_year["rate"], result.by_year["net_rate"].mean()
@@ -74,7 +74,7 @@ def table_3() -> pd.DataFrame:
 
 
 def ageing_errors() -> pd.DataFrame:
-    catch, rows = Population([_USUAL] * 2).catch(), {}
+    catch, rows = StablePopulation([_USUAL] * 2).catch(), {}
     for name, chances in {"none": (0, 0), "all a year too old": (0, 1), "20% a year out each way": (0.2, 0.2)}.items():
         first, second = catch @ ageing_matrix(*chances).T
         rows[name] = {f"full age {k}": float(rate(first, second, k)) for k in (10, 11, 12)}
@@ -84,7 +84,7 @@ def ageing_errors() -> pd.DataFrame:
 def variances(replicates: int, seed: int) -> pd.DataFrame:
     rows = []
     for k, later_fishing, paper in ((10, 0.05, 0.96), (12, 0.05, 0.70), (10, 0.1, np.nan), (10, 0.003, np.nan)):
-        population = Population([_USUAL] * 2, fishing=[0.05, later_fishing])
+        population = StablePopulation([_USUAL] * 2, fishing=[0.05, later_fishing])
         (first, second), sampled = population.catch(), population.sample(replicates, seed)
         rates = rate(sampled[:, 0], sampled[:, 1], k)
         ratios = [float(formula(first, second, k) / rates.var(ddof=1)) for formula in (variance, horwood_variance)]

@@ -11,7 +11,7 @@ from ssbias.experiments.study import experiment
 from ssbias.files import PathLike, output_folder
 from ssbias.inference.simulation import checked_seed
 from ssbias.model.model import Model
-from ssbias.model.model_file import read
+from ssbias.model.options.model_file import read
 
 DATA_HOME = "https://github.com/lichengxue/Bias_Correction_Project"
 PUBLISHED_NAMES = {"flounder": "GBK1973.DAT", "haddock": "haddock.dat", "mackerel": "MACK_2019.DAT"}

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ssbias.experiments.papers import Finding
+from ssbias.experiments.papers import Exhibit
 from ssbias.experiments.papers import li_published as published
 from ssbias.experiments.papers.li import PUBLISHED_NAMES, Case, Results
 from ssbias.experiments.result import Experiment
@@ -19,19 +19,19 @@ _PARAMETERS = ("sigma_rec", "sigma_naa", "rho_year")
 _INTERVALS = "Brackets hold 95% Monte Carlo intervals."
 
 
-def findings(results: Results) -> dict[str, Finding]:
+def findings(results: Results) -> dict[str, Exhibit]:
     """By the name of each table's file."""
     return {
-        "operating": Finding("Tables S1-S3: the operating models", operating(results)),
-        "convergence": Finding("Table S4: cross-tests that converge, given the self-test", convergence(results)),
-        "cross_tests": Finding(
+        "operating": Exhibit("Tables S1-S3: the operating models", operating(results)),
+        "convergence": Exhibit("Table S4: cross-tests that converge, given the self-test", convergence(results)),
+        "cross_tests": Exhibit(
             "Sections 3.1-3.2: median relative error in cross-tests, rec+1",
             cross_tests(results),
             f"{_INTERVALS} `pooled` is the median over both structures' replicates. `paired` joins the years of each "
             "iid replicate and its ar1_y namesake before taking a median, as the authors' figure script does.",
         ),
-        "errors": Finding("Sections 3.1-3.3: median relative errors", errors(results), _INTERVALS),
-        "aic": Finding("Section 3.4: AIC between both corrections on and both off", aic(results), _INTERVALS),
+        "errors": Exhibit("Sections 3.1-3.3: median relative errors", errors(results), _INTERVALS),
+        "aic": Exhibit("Section 3.4: AIC between both corrections on and both off", aic(results), _INTERVALS),
     }
 
 
@@ -99,7 +99,7 @@ def aic(results: Results) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def reml(results: Results) -> Finding:
+def reml(results: Results) -> Exhibit:
     rows = []
     for stock, restricted in itertools.product(PUBLISHED_NAMES, (0, 1)):
         fits = results[Case("rec+1", stock, "iid")].fits
@@ -112,7 +112,7 @@ def reml(results: Results) -> Finding:
         }
         names = ("sigma_naa", "sigma_rec", "recruitment", "ssb")
         rows.append(row | {name: _median(kept.get(f"{name}_error", [])) for name in names})
-    return Finding(
+    return Exhibit(
         "REML: median relative errors in self-tests, rec+1 and iid, correction off", pd.DataFrame(rows), _INTERVALS
     )
 

@@ -9,7 +9,7 @@ from scipy.stats import skew
 from scipy.stats.mstats import mjci
 
 from ssbias.experiments.batch import Batch
-from ssbias.experiments.papers import Finding
+from ssbias.experiments.papers import Exhibit
 from ssbias.experiments.papers.methot_taylor_stock import (
     COHORTS,
     PRINTED_LOG_R0,
@@ -35,7 +35,7 @@ _PAPER_METHODS = {"1": "about unbiased, but variable", "2": "the worst", "3": "t
 _PERIODS = ((1945, 1960), (1961, 1974), (1975, 2004), (2005, 2010))
 
 
-def findings(parts: Mapping[str, Batch]) -> dict[str, Finding]:
+def findings(parts: Mapping[str, Batch]) -> dict[str, Exhibit]:
     fits = parts["models"].table
     found = {"stock": stock(fits), "errors": errors(fits), "scatter": scatter(fits), "sigma": sigmas(sigma_fits(parts))}
     if "assumed" in parts:
@@ -46,7 +46,7 @@ def findings(parts: Mapping[str, Batch]) -> dict[str, Finding]:
         found["sampler"] = sampler(posteriors)
     seconds = [(part, batch.table["replicate"].nunique(), batch.cpu_seconds) for part, batch in parts.items()]
     cost = pd.DataFrame(seconds, columns=["part", "populations", "CPU seconds"])
-    return found | {"cost": Finding("Cost, compiling included", cost.round(0))}
+    return found | {"cost": Exhibit("Cost, compiling included", cost.round(0))}
 
 
 def sigma_fits(parts: Mapping[str, Batch]) -> pd.DataFrame:
@@ -65,14 +65,14 @@ def deviation_draws(posteriors: pd.DataFrame) -> Float[np.ndarray, "population d
     return np.stack(mixed(posteriors)["draws"].tolist())
 
 
-def stock(fits: pd.DataFrame) -> Finding:
+def stock(fits: pd.DataFrame) -> Exhibit:
     rows = [("paper", PRINTED_LOG_R0, 33.0, 13.0, 46.0, 72.0)]
     for name, log_r0 in (("ours, as printed", PRINTED_LOG_R0), ("ours, calibrated", calibrated_log_r0())):
         percent = 100 * depletions(log_r0)
         median, lower, upper = np.quantile(percent.min(axis=1), [0.5, 0.05, 0.95])
         rows.append((name, log_r0, median, lower, upper, np.median(percent[:, -1])))
     table = pd.DataFrame(rows, columns=["source", "log R0", "median lowest", "5%", "95%", "median in 2010"])
-    return Finding(
+    return Exhibit(
         "The simulated stock: SSB as a percentage of B0",
         table.round(2),
         "The printed R0 cannot give the printed catches, so R0 is set to give the stated median lowest SSB. Nothing "
@@ -81,7 +81,7 @@ def stock(fits: pd.DataFrame) -> Finding:
     )
 
 
-def errors(fits: pd.DataFrame) -> Finding:
+def errors(fits: pd.DataFrame) -> Exhibit:
     rows = []
     for (level, model), group in fits.groupby(["data", "model"], sort=False):
         kept = group[group["converged"]]
@@ -89,14 +89,14 @@ def errors(fits: pd.DataFrame) -> Finding:
         b0, depletion = (_median(100 * kept[name]) for name in ("b0_error", "depletion_error"))
         rows.append((level, model, len(kept), len(group) - len(kept), *b0, paper[0], *depletion, paper[1]))
     columns = ["data", "b", "fits", "failed", "B0", "± B0", "B0 paper", "depletion", "± depletion", "depletion paper"]
-    return Finding(
+    return Exhibit(
         "Figure 5: median relative error in percent, ± Monte Carlo error",
         pd.DataFrame(rows, columns=columns).round(1),
         "The paper's ramp rises to 0.52 for poor data and 0.72 for rich. Failed fits are left out.",
     )
 
 
-def scatter(fits: pd.DataFrame) -> Finding:
+def scatter(fits: pd.DataFrame) -> Exhibit:
     rows = []
     uncorrected = fits[fits["converged"] & fits["model"].str.startswith("0")]
     for (level, model), group in uncorrected.groupby(["data", "model"], sort=False):
@@ -106,28 +106,28 @@ def scatter(fits: pd.DataFrame) -> Finding:
         else:
             rows.append((level, model, sd.mean(), _PAPER_WEAK_SCATTER[level], se, np.nan, np.nan))
     table = pd.DataFrame(rows, columns=["data", "b", "SD", "SD paper", "SE", "SD²/σ²", "SD²/σ² paper"])
-    return Finding(
+    return Exhibit(
         "Figure 3: mean scatter (SD) and standard error (SE) of the deviations of 1975-2004",
         table.round(3),
         "The paper gives the weak penalty's weight as both 0.1 and 0.01, so we run both.",
     )
 
 
-def assumed(fits: pd.DataFrame) -> Finding:
+def assumed(fits: pd.DataFrame) -> Exhibit:
     rows = []
     for (level, sigma), group in fits.groupby(["data", "sigma"]):
         ratio = group.loc[group["converged"], "variance"] / SIGMA**2
         rows.append(
             (level, sigma, len(ratio), len(group) - len(ratio), *_median(ratio), *ratio.quantile([0.025, 0.975]))
         )
-    return Finding(
+    return Exhibit(
         "Figure 6: the deviations' variance plus their mean squared standard error, over the true σ_R²",
         pd.DataFrame(rows, columns=["data", "assumed σ_R", "fits", "failed", "median", "±", "2.5%", "97.5%"]).round(3),
         f"In the paper the ratio is nearest 1 at the true value, {SIGMA}.",
     )
 
 
-def shares(fits: pd.DataFrame) -> Finding:
+def shares(fits: pd.DataFrame) -> Exhibit:
     rows = []
     for level, group in fits[fits["converged"] & (fits["sigma"] == SIGMA)].groupby("data"):
         b0, multiplier = 1 + group["b0_error"], 1 + group["multiplier_error"]
@@ -135,7 +135,7 @@ def shares(fits: pd.DataFrame) -> Finding:
             (level, *(each for ratio in (b0, b0 * multiplier, 1 / multiplier) for each in _median(100 * ratio - 100)))
         )
     columns = ["data", "B0", "± B0", "recruitment", "± recruitment", "correction", "± correction"]
-    return Finding(
+    return Exhibit(
         "Where the matching ramp's error in B0 comes from: medians in percent",
         pd.DataFrame(rows, columns=columns).round(1),
         "Recruitment is the error in the average of 1965-2004. Correction is what the ramp adds to it by subtracting "
@@ -143,7 +143,7 @@ def shares(fits: pd.DataFrame) -> Finding:
     )
 
 
-def sigmas(fits: pd.DataFrame) -> Finding:
+def sigmas(fits: pd.DataFrame) -> Exhibit:
     rows = []
     for method, group in fits.groupby("method"):
         sigma = group.loc[group["converged"], "sigma"]
@@ -152,13 +152,13 @@ def sigmas(fits: pd.DataFrame) -> Finding:
         counts = (len(sigma), len(group) - len(sigma), bounded)
         rows.append((method, *counts, *_median(sigma), *spread, _PAPER_METHODS[method[0]]))
     columns = ["method", "fits", "failed", "at a bound", "median", "±", "2.5%", "97.5%", "RMSE", "paper"]
-    return Finding(
+    return Exhibit(
         f"Figure 7: σ_R from the data-poor sets; the true value is {SIGMA}",
         pd.DataFrame(rows, columns=columns).round(3),
     )
 
 
-def posterior(posteriors: pd.DataFrame) -> Finding:
+def posterior(posteriors: pd.DataFrame) -> Exhibit:
     draws = deviation_draws(posteriors)
     medians = np.median(draws, axis=1, keepdims=True)
     by_year = np.array([each.std(axis=(0, 1)) for each in (medians, draws - medians, draws)])
@@ -167,7 +167,7 @@ def posterior(posteriors: pd.DataFrame) -> Finding:
         chosen = (first <= COHORTS) & (last >= COHORTS)
         rows.append((f"{first}-{last}", *by_year[:, chosen].mean(axis=1), SIGMA, skewness[:, chosen].mean()))
     strong = skewness[(medians[:, 0] > SIGMA) & WELL_SEEN]
-    return Finding(
+    return Exhibit(
         "Figures 8-10: standard deviations of the posterior draws of recruitment deviations, with b = 1",
         pd.DataFrame(rows, columns=["years", "between", "within", "combined", "combined paper", "skewness"]).round(3),
         "Between is among the data sets' medians, and within is about them. The paper finds a left skew after 1960, "
@@ -175,7 +175,7 @@ def posterior(posteriors: pd.DataFrame) -> Finding:
     )
 
 
-def sampler(posteriors: pd.DataFrame) -> Finding:
+def sampler(posteriors: pd.DataFrame) -> Exhibit:
     run, passed = posteriors.dropna(subset="max_rhat"), mixed(posteriors)
     columns = {
         "largest R-hat": run["max_rhat"],
@@ -185,7 +185,7 @@ def sampler(posteriors: pd.DataFrame) -> Finding:
         "error of median depletion, %": 100 * passed["depletion_error"],
     }
     rows = [(name, *_median(values), values.min(), values.max()) for name, values in columns.items()]
-    return Finding(
+    return Exhibit(
         "The chains, across data sets",
         pd.DataFrame(rows, columns=["quantity", "median", "±", "least", "most"]).round(3),
         f"{len(passed)} of {len(posteriors)} data sets pass the checks (R-hat below {MAX_RHAT}, bulk ESS above "

@@ -13,11 +13,11 @@ from ssbias.engine.search import Task
 from ssbias.engine.uncertainty import Optimum, delta_method, examine
 from ssbias.experiments.papers.methot_taylor_stock import COHORTS, as_values, catalogue, parameters
 from ssbias.inference.verdict import check
-from ssbias.model.catalogue import Elements
 from ssbias.model.catch_driven import CatchDriven
-from ssbias.model.parameters import Layout, Values
-from ssbias.model.penalty import Penalty
-from ssbias.model.priors import Priors
+from ssbias.model.parameters.catalogue import Elements
+from ssbias.model.parameters.parameter import Layout, Values
+from ssbias.model.parameters.priors import Priors
+from ssbias.model.processes.penalty import Penalty
 
 
 class Fitted(NamedTuple):

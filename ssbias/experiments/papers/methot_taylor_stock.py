@@ -11,20 +11,20 @@ from scipy.optimize import brentq
 
 from ssbias.engine.compilation import compiled
 from ssbias.errors import InputError
-from ssbias.model.ageing import ageing_error
-from ssbias.model.catalogue import Catalogue, Elements
 from ssbias.model.catch_driven import CatchDriven
-from ssbias.model.composition_likelihoods import Samples
-from ssbias.model.compositions import Compositions
-from ssbias.model.growth import Growth
-from ssbias.model.links import Identity, Log
-from ssbias.model.parameters import Layout, Parameter, Values, WeakPrior, labels
-from ssbias.model.penalty import Penalty
-from ssbias.model.priors import Priors
-from ssbias.model.removals import MAX_F
-from ssbias.model.selectivity_forms import FORMS
-from ssbias.model.totals import Totals
-from ssbias.model.unfished import Unfished
+from ssbias.model.observations.ageing import ageing_error
+from ssbias.model.observations.composition_likelihoods import Samples
+from ssbias.model.observations.compositions import Compositions
+from ssbias.model.observations.totals import Totals
+from ssbias.model.parameters.catalogue import Catalogue, Elements
+from ssbias.model.parameters.links import Identity, Log
+from ssbias.model.parameters.parameter import Layout, Parameter, Values, WeakPrior, labels
+from ssbias.model.parameters.priors import Priors
+from ssbias.model.population.growth import Growth
+from ssbias.model.population.removals import MAX_F
+from ssbias.model.population.selectivity_forms import FORMS
+from ssbias.model.population.unfished import Unfished
+from ssbias.model.processes.penalty import Penalty
 
 SIGMA, SIGMA_BOUNDS = 0.7, (0.1, 1.5)
 PRINTED_LOG_R0, STATED_LOWEST_DEPLETION = 10.5, 0.33

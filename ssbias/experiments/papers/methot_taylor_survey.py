@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from ssbias.experiments.papers import Finding
+from ssbias.experiments.papers import Exhibit
 from ssbias.variability.sigma import ESTIMATES, from_estimates
 from ssbias.variability.tuning import tune_sigma
 
@@ -17,20 +17,20 @@ Surveys = Float[np.ndarray, "*replicate year"]
 Error = float | Float[np.ndarray, " year"]
 
 
-def reproduce(replicates: int = 100, seed: int = 1) -> list[Finding]:
+def reproduce(replicates: int = 100, seed: int = 1) -> list[Exhibit]:
     return [
-        Finding(
+        Exhibit(
             "Table 3: scatter (SD) and standard error (SE) of the estimated deviations",
             table_3(replicates, seed),
             "The standard errors are 1% below the prediction because the deviations sum to zero, as the paper guessed.",
         ),
-        Finding(
+        Exhibit(
             f"Each rule in each setting; the true σ_R is {SIGMA}",
             rules_by_setting(10 * replicates, seed),
             "Subtracting suits unshrunk estimates only, and adding suits shrunk ones only. The interval for "
             "adding allows for tuning, so it is wider than needed here, where the fit is given the true σ_R.",
         ),
-        Finding(
+        Exhibit(
             f"Tuning σ_R by refitting; the true value is {SIGMA}",
             tuning(replicates, seed),
             "The paper tunes its age-structured model, not this one, and also finds the scatter alone to be worse.",

@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 import pandas as pd
 
-from ssbias.experiments.papers import Finding
+from ssbias.experiments.papers import Exhibit
 from ssbias.variability import MeanShiftWarning, Simulator, fit_history, match_history, search_spread
 from ssbias.variability.history import History
 
@@ -13,7 +13,7 @@ PLATEAU, KINK, SIGMA, CORRELATION = 18.0, 100.0, 0.95, 0.3  # only σ is the pap
 YEARS, PEAK_YEARS = np.arange(1984, 2015), range(2000, 2005)
 
 
-def reproduce(draws: int = 1000, seed: int = 1) -> list[Finding]:
+def reproduce(draws: int = 1000, seed: int = 1) -> list[Exhibit]:
     history = fit_history(simulated_draws(draws, seed), exclude=PEAK_YEARS)
     seed += 1  # or the replay would reuse history's own shocks
     best = search_spread(Simulator.of(history), seed, bin_width=2).idxmax()
@@ -22,17 +22,17 @@ def reproduce(draws: int = 1000, seed: int = 1) -> list[Finding]:
         "median fit": [np.median(each) for each in (*history.curve, history.sigma, history.correlation)],
     }
     return [
-        Finding(
+        Exhibit(
             f"Hockey sticks for {draws} simulated histories, 1984-1999 and 2005-2014",
             pd.DataFrame(recovery, ["plateau", "kink", "σ", "serial correlation"]),
             "σ and the correlation are low because 26 residuals about a fitted curve understate both.",
         ),
-        Finding(
+        Exhibit(
             f"The seven statistics at the best common σ, {best:.2f}",
             match_history(Simulator.of(history, spread=best), seed, bin_width=2).statistics,
             "The team chose 0.90 where the residuals gave about 0.95. Their own statistics cannot be recomputed.",
         ),
-        Finding(
+        Exhibit(
             "Mean simulated recruitment, as a share of the mean with matching σ's",
             mismatches(history, seed),
             "The paper's example gives recruitment 28% too low; the team had seen history 30-40% above simulation.",

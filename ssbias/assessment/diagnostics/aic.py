@@ -1,0 +1,83 @@
+"""Ranking fits by AIC, which means something only if their likelihoods are of the same data on the same scale."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+from ssbias.errors import InputError
+from ssbias.inference.result import Fit
+from ssbias.model.model import Model
+from ssbias.model.observations.composition_likelihoods import LIKELIHOODS, LogisticNormal
+
+
+def aic_table(fits: Mapping[str, Fit] | Iterable[Fit]) -> pd.DataFrame:
+    """Fits, or a mapping of names to fits, from best to worst. One that did not converge is listed without an AIC."""
+    named = _named(fits)
+    (first, reference), *others = ((name, _basis(fit.model)) for name, fit in named.items())
+    for name, basis in others:
+        for reason, own in basis.items():
+            if not _same(own, reference[reason]):
+                raise InputError(f"The AICs of '{first}' and '{name}' are not comparable: {reason}.")
+    rows = {name: (fit.converged, fit.n_fixed, fit.nll if fit.converged else np.nan) for name, fit in named.items()}
+    table = pd.DataFrame.from_dict(rows, orient="index", columns=["converged", "parameters", "nll"])
+    aic = 2 * (table["nll"] + table["parameters"])
+    support = np.exp((aic.min() - aic) / 2)
+    table = table.assign(aic=aic, delta_aic=aic - aic.min(), weight=support / support.sum())
+    return table.sort_values("aic", kind="stable").rename_axis("model")
+
+
+def aic_groups(models: Iterable[Model]) -> list[int]:
+    """A number from 1 for each model, the same for those whose AICs can be compared."""
+    bases = [_basis(model) for model in models]
+    firsts = [next(at for at, other in enumerate(bases) if _same(basis, other)) for basis in bases]
+    return [sorted(set(firsts)).index(first) + 1 for first in firsts]
+
+
+def _named(fits: Mapping[str, Fit] | Iterable[Fit]) -> dict[str, Fit]:
+    given = list(fits.values() if isinstance(fits, Mapping) else fits) if isinstance(fits, Iterable) else []
+    if not given or not all(isinstance(fit, Fit) and fit.method == "laplace" for fit in given):
+        raise InputError("An AIC table takes a list or dict of results of ssbias.fit. A penalised fit has no AIC.")
+    if isinstance(fits, Mapping):
+        return dict(fits)
+    return {f"{number}: {fit.model.name}": fit for number, fit in enumerate(given, start=1)}
+
+
+def _basis(model: Model) -> dict[str, Any]:
+    """What must be equal, by the reason to give if it is not."""
+    catalogue, joint = model.catalogue, jax.device_get(model.joint)
+    kinds, compositions, counts, offsets = {}, {}, {}, {}
+    for group in joint.compositions:
+        likelihood, samples = LIKELIHOODS[group.likelihood], group.samples
+        for row, series in enumerate(group.series):
+            kinds[series] = likelihood.counts_zeros
+            compositions[series] = np.where(samples.present[row], np.exp(samples.log_proportions[row]), -1.0)
+            counts[series] = samples.size[row] * likelihood.counts_zeros
+            offsets[series] = samples.log_kept[row] * isinstance(likelihood, LogisticNormal)
+    stated = catalogue.free & np.isfinite(catalogue.prior_sd) & ~catalogue.is_random
+    flat = catalogue.is_random & ~catalogue.is_state & np.isinf(catalogue.prior_sd)
+    priors = np.stack([catalogue.prior_mean, catalogue.prior_sd], axis=1)
+    return {
+        "they are fitted to different years, catches or indices": (
+            model.stock.years,
+            joint.totals.used,
+            joint.totals.log_observed,
+        ),
+        "their compositions are of different series, or are counts in one and proportions in the other": kinds,
+        "they are fitted to different compositions, or leave out different ages": (compositions, offsets),
+        "their compositions are counts with different sample sizes": counts,
+        "they are fitted to different covariates. Keep the covariate in both, without its effect in one": sorted(
+            np.concatenate([each.years, each.values]).tolist() for each in model.covariates
+        ),
+        "REML integrates over different parameters in them": dict.fromkeys(catalogue.labels[flat], 0),
+        "their objectives include different priors": dict(zip(catalogue.labels[stated], priors[stated], strict=True)),
+    }
+
+
+def _same(first: Any, second: Any) -> bool:
+    if jax.tree.structure(first) != jax.tree.structure(second):  # type: ignore[operator]
+        return False
+    pairs = zip(jax.tree.leaves(first), jax.tree.leaves(second), strict=True)
+    return all(np.shape(a) == np.shape(b) and np.allclose(a, b, rtol=1e-9, atol=1e-12) for a, b in pairs)

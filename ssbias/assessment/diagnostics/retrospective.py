@@ -1,0 +1,198 @@
+"""Retrospective analysis: refits without the last years, and Mohn's (1999) rho.
+
+A peel keeps every year's states and only hides observations. States that nothing observes integrate out exactly, so
+the result is that of a shorter model, and nothing is compiled again.
+"""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ssbias.assessment.finding import Finding, check_count, converged_fit
+from ssbias.data.spans import spans
+from ssbias.engine.optimise import Task
+from ssbias.inference.result import Fit
+from ssbias.inference.searches import Solution, solve, solve_after_retreat
+from ssbias.inference.verdict import check, runaways
+from ssbias.model.joint import Joint
+from ssbias.model.model import Model
+from ssbias.model.observations.catch_record import CatchRecord
+from ssbias.model.parameters.catalogue import Flags
+from ssbias.model.parameters.links import from_log
+from ssbias.progress import progress_bar
+from ssbias.variability.ramp import YearlyRamp
+
+QUANTITIES = {"ssb": "SSB", "fbar": "Fbar", "recruitment": "recruitment"}
+PEELS = 7
+FEWEST_YEARS = 5
+_USUAL_RHO = (-0.15, 0.20)  # Hurtado-Ferro et al.'s rule of thumb for the SSB of longer-lived species
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Retrospective(Finding):
+    series: xr.Dataset  # by peel and year. Peel 0 is the full fit, and a peel that failed is NaN.
+    problems: tuple[str, ...] = ()
+    without_fbar: tuple[int, ...] = ()  # the years whose catch is 0 or unknown
+
+    @property
+    def converged(self) -> bool:
+        return bool(self.series["nll"].notnull().all())
+
+    @property
+    def relative(self) -> xr.Dataset:
+        """Each peel's estimates divided by the full fit's, less 1."""
+        estimates = self.series[list(QUANTITIES)]
+        estimates["fbar"] = estimates["fbar"].where(~estimates["year"].isin(self.without_fbar))
+        return estimates / estimates.sel(peel=0, drop=True) - 1
+
+    @property
+    def differences(self) -> pd.DataFrame:
+        """Each peel's estimates for its last year, relative to the full fit's for the same year."""
+        peels = self.series["peel"][1:]
+        last = self.relative.sel(peel=peels).isel(year=-1 - peels)
+        return last.to_dataframe().set_index("year")[list(QUANTITIES)].rename_axis("last year")
+
+    @property
+    def rho(self) -> dict[str, float]:
+        """The mean of `differences` over the peels that converged, and in which it is defined."""
+        return self.differences.mean().to_dict()
+
+    @property
+    def table(self) -> pd.DataFrame:
+        rho = pd.DataFrame(self.rho, index=["Mohn's rho"])
+        return pd.concat([self.differences, rho]).rename(columns=QUANTITIES).rename_axis("last year")
+
+    @property
+    def verdict(self) -> str:
+        rho, (low, high), counts = self.rho, _USUAL_RHO, self.differences.count()
+        if not (peels := counts["ssb"]):
+            return "No peel converged, so there is no Mohn's rho."
+        values = ", ".join(
+            f"{rho[name]:+.2f} for {title}" + (f" (over {counts[name]})" if counts[name] < peels else "")
+            for name, title in QUANTITIES.items()
+            if counts[name]
+        )
+        side = "within" if low <= rho["ssb"] <= high else "outside"
+        return (
+            f"Mohn's rho over {peels} {'peel' if peels == 1 else 'peels'} is {values}. "
+            f"That of SSB is {side} the rule-of-thumb range of {low:.2f} to {high:.2f}."
+        )
+
+    def summary(self) -> dict[str, Any]:
+        rho = {f"rho_{name}": value for name, value in self.rho.items()}
+        return rho | {f"{name}": by_peel[1:].to_numpy() for name, by_peel in self.series.items()}
+
+
+def retrospective(fit: Any, peels: int = PEELS, *, progress: bool = True) -> Retrospective:
+    """Refit without the last 1, 2, ... `peels` years of data. A ramp fit's decline in b moves back with each peel."""
+    fit = converged_fit(fit, "peel years")
+    years = fit.model.stock.years
+    check_count("peels", peels, 1, most_peels(fit.model))
+    estimates = {name: np.full((peels + 1, len(years)), np.nan) for name in QUANTITIES}
+    nll, problems = np.append(fit.nll, np.full(peels, np.nan)), []
+    for name in QUANTITIES:
+        estimates[name][0] = fit.series[name]
+    with progress_bar("Peeling", peels, progress) as advance:
+        for peel in range(1, peels + 1):
+            if _converged(solution := _solve_peel(fit, peel), peel):
+                nll[peel] = solution.optimum.point.nll
+                for name in QUANTITIES:
+                    estimates[name][peel, :-peel] = from_log(solution.estimate.value[f"log_{name}"])[:-peel]
+            else:
+                problems.append(f"The peel that ends in {years[-1] - peel} did not converge, and is left out of rho.")
+                if not solution.checks.attained:
+                    problems[-1] += (
+                        f" Its likelihood still rises where {runaways(fit.model.catalogue, solution.optimum)}."
+                    )
+            advance(1)
+    record, is_end = CatchRecord.of(fit.model), np.isin(years, years[-1 - peels : -1])
+    for reason, left_out in (
+        ("the fishery was closed", record.closed_years),
+        ("the catch is unknown", ~record.known_years),
+    ):
+        if (left_out & is_end).any():
+            problems.append(f"Mohn's rho for Fbar leaves out {spans(years[left_out & is_end])}, when {reason}.")
+    variables = {name: (("peel", "year"), values) for name, values in estimates.items()}
+    series = xr.Dataset({**variables, "nll": ("peel", nll)}, {"peel": np.arange(peels + 1), "year": years})
+    return Retrospective(series, tuple(problems), tuple(years[record.closed_years | ~record.known_years].tolist()))
+
+
+def most_peels(model: Model) -> int:
+    return max(1, len(model.stock.years) - FEWEST_YEARS)
+
+
+def peeled_task(fit: Fit, peel: int) -> Task:
+    model, catalogue = fit.model, fit.model.catalogue
+    joint = _without_last_years(fit.task.problem, peel)
+    if fit.method == "penalised":
+        joint = joint.with_bias(_moved_ramp(fit.bias, peel))
+    idle = _idle(model, joint, peel)
+    # REML integrates over parameters too. Once nothing informs one, only a density of its own integrates to 1.
+    improper = idle & catalogue.is_random & np.isinf(catalogue.prior_sd)
+    stated = np.where(catalogue.free & (catalogue.is_random | ~idle), catalogue.prior_sd, np.inf)
+    joint = joint.with_priors(np.where(improper, fit.values, catalogue.prior_mean), np.where(improper, 1.0, stated))
+    problem, free = jax.device_put((joint, fit.free & ~idle[~catalogue.is_random]))
+    return fit.task._replace(problem=problem, free=free)
+
+
+def _solve_peel(fit: Fit, peel: int) -> Solution:
+    task, model = peeled_task(fit, peel), fit.model
+    solution = solve(task, *model.split(fit.values), fit.determinant_hessian)  # type: ignore[arg-type]
+    solution = solve_after_retreat(task, solution) or solution
+    if not _converged(solution, peel):
+        fixed, random = model.split(model.start())
+        solution = solve(task._replace(stiff=np.True_), np.where(task.free, fixed, model.split(fit.values)[0]), random)
+    return solution
+
+
+def _converged(solution: Solution, peel: int) -> bool:
+    """The peeled years need not be determined."""
+    slopes = jax.device_get(solution.estimate.ridge_slope)
+    slopes |= {name: np.append(slopes[name][:-peel], np.zeros(peel)) for name in ("log_ssb", "log_recruitment")}
+    return bool(check(solution.optimum, solution.estimate._replace(ridge_slope=jax.device_put(slopes))).converged)
+
+
+def _without_last_years(joint: Any, peel: int) -> Joint:
+    years = joint.totals.used.shape[1] - peel
+
+    def hide(part: Any, mask: str, kept: int) -> Any:
+        flags = np.asarray(getattr(part, mask))
+        return dataclasses.replace(part, **{mask: flags & (np.arange(flags.shape[-1]) < kept)})
+
+    return dataclasses.replace(
+        joint,
+        totals=hide(joint.totals, "used", years),
+        compositions=tuple(
+            dataclasses.replace(group, samples=hide(group.samples, "present", years)) for group in joint.compositions
+        ),
+        covariates=tuple(hide(covariate, "used", covariate.lead + years) for covariate in joint.covariates),
+    )
+
+
+def _moved_ramp(bias: np.ndarray, peel: int) -> np.ndarray:
+    return np.array([YearlyRamp(0, tuple(by_year)).peeled(peel).values for by_year in bias])
+
+
+def _idle(model: Model, peeled: Joint, peel: int) -> Flags:
+    """The parameters that act only in peeled years, or only on series that have no data left."""
+    stock, fleets = model.stock, len(model.stock.fleets)
+    has_totals = np.asarray(peeled.totals.used).any(axis=1)
+    observed = has_totals | (np.arange(len(stock.series)) < fleets)
+    for group in peeled.compositions:
+        observed[list(group.series)] |= np.asarray(group.samples.present).any(axis=(1, 2))
+    blocks = {block for each, seen in zip(stock.series, observed, strict=True) if seen for block in each.block[:-peel]}
+    starts = (
+        *(f"q[{stock.series_labels[at]}]" for at in np.flatnonzero(~has_totals)),
+        *(f"selectivity[block {block + 1}," for block in range(len(stock.selectivity)) if block not in blocks),
+    )
+    ends = tuple(f", {year}]" for year in stock.years[-peel:])
+    idle = [
+        label.startswith(starts) or (label.startswith(("f[", "numbers[")) and label.endswith(ends))
+        for label in model.catalogue.labels
+    ]
+    return np.array(idle) & ~model.catalogue.is_state

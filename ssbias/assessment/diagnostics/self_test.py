@@ -1,0 +1,103 @@
+"""The self-test: does the model recover its own estimates from data simulated with them?"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ssbias.assessment.diagnostics.retrospective import QUANTITIES
+from ssbias.assessment.finding import Finding, check_count, converged_fit
+from ssbias.engine.compilation import compiled
+from ssbias.errors import InputError
+from ssbias.inference.labelling import Z95
+from ssbias.inference.laplace import solve
+from ssbias.inference.observations import observing
+from ssbias.inference.simulation import Source, checked_seed, draw
+from ssbias.memory import FLOAT_BYTES, require_room
+from ssbias.model.model import Model
+from ssbias.model.observations.catch_record import CatchRecord
+from ssbias.progress import progress_bar
+
+_observing = compiled(observing)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SelfTest(Finding):
+    """Only the replicates whose fits converged are kept."""
+
+    errors: xr.Dataset  # ssb, fbar and recruitment by replicate and year: estimate / truth - 1, and `_covered`
+    estimates: pd.DataFrame  # of the key parameters, by replicate
+    truth: pd.Series
+    problems: tuple[str, ...] = ()
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """Relative errors of the series over all years, then the parameters."""
+        rows = {}
+        for name, title in QUANTITIES.items():
+            covered = float(self.errors[f"{name}_covered"].mean())
+            rows[f"relative error of {title}"] = [0.0, *_spread(self.errors[name].to_series()), covered]
+        for name, truth in self.truth.items():
+            rows[name] = [truth, *_spread(self.estimates[name]), np.nan]
+        return pd.DataFrame.from_dict(rows, orient="index", columns=["truth", "median", "5%", "95%", "95% coverage"])
+
+    @property
+    def verdict(self) -> str:
+        if self.estimates.empty:
+            return "No fit to simulated data converged."
+        ssb = self.table.iloc[0]
+        return (
+            f"Over {len(self.estimates)} simulated data sets, the median error of SSB is {ssb['median']:+.1%}, "
+            f"and its 95% intervals hold the truth in {ssb['95% coverage']:.0%} of years."
+        )
+
+    def summary(self) -> dict[str, Any]:
+        return {"converged": len(self.estimates), "recovery": self.table.to_dict(orient="index")}
+
+
+def self_test(fit: Any, replicates: int = 20, *, seed: int = 0, progress: bool = True) -> SelfTest:
+    """Refit the replicates of `simulate(fit, replicates, seed)`, each from its true values."""
+    fit = converged_fit(fit, "run a self-test")
+    check_count("replicates", replicates, 1, 100_000)
+    check_memory(fit.model, replicates)
+    if fit.method != "laplace":
+        raise InputError("A self-test needs a Laplace fit: a ramp is tuned to one data set.")
+    model, catalogue = fit.model, fit.model.catalogue
+    source, key = Source(fit.task.problem, *model.split(fit.values)), checked_seed(seed)  # type: ignore[arg-type]
+    truth = fit.key_parameters.query("status != 'fixed'")["estimate"]
+    errors: dict[str, list[np.ndarray]] = {name + suffix: [] for name in QUANTITIES for suffix in ("", "_covered")}
+    estimates = {}
+    with progress_bar("Self-test", replicates, progress) as advance:
+        for replicate in range(1, replicates + 1):
+            drawn = draw(source, key, replicate)
+            task = fit.task._replace(problem=_observing(source.joint, drawn.observations))
+            solution = solve(task, drawn.fixed, drawn.random, fit.determinant_hessian)
+            if solution.checks.converged:
+                point, (value, se, _) = solution.optimum.point, jax.device_get(solution.estimate)
+                estimates[replicate] = catalogue.natural(model.joint.layout.merge(point.fixed, point.mode))
+                for name in QUANTITIES:
+                    miss = value[f"log_{name}"] - np.asarray(drawn.truth[f"log_{name}"])
+                    errors[name].append(np.expm1(miss))
+                    errors[f"{name}_covered"].append(np.abs(miss) < Z95 * se[f"log_{name}"])
+            advance(1)
+
+    years, failed = model.stock.years, replicates - len(estimates)
+    variables = {name: (("replicate", "year"), np.reshape(rows, (-1, len(years)))) for name, rows in errors.items()}
+    table = pd.DataFrame(np.reshape(list(estimates.values()), (-1, len(fit.values))), list(estimates), catalogue.labels)
+    problems = (f"{failed} of {replicates} fits did not converge, and are left out.",) if failed else ()
+    series = xr.Dataset(variables, {"replicate": list(estimates), "year": years})
+    if (closed := CatchRecord.of(model).closed_years).any():  # an F of 0 has no relative error
+        series = series.assign(series[["fbar", "fbar_covered"]].where(xr.DataArray(~closed, dims="year")))
+    return SelfTest(series, table[truth.index].rename_axis("replicate"), truth, problems)
+
+
+def check_memory(model: Model, replicates: int) -> None:
+    kept = len(model.catalogue.labels) + len(QUANTITIES) * len(model.stock.years)
+    require_room(replicates, 3 * FLOAT_BYTES * kept, "self-tests")
+
+
+def _spread(values: pd.Series) -> list[float]:
+    return values.quantile([0.5, 0.05, 0.95]).tolist()

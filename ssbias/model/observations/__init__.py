@@ -1,0 +1,1 @@
+"""How the data arise from the population."""

@@ -1,0 +1,57 @@
+"""What is known of each fleet's catch in each year. A year without a total is either closed or unknown."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from jaxtyping import Bool, Int
+
+from ssbias.data.stock import Stock
+from ssbias.model.model import Model
+from ssbias.model.options.closures import ByFleet, name_years
+from ssbias.model.parameters.links import is_nothing
+
+Years = Bool[np.ndarray, " year"]
+
+
+@dataclass(frozen=True, eq=False)
+class CatchRecord:
+    stock: Stock
+    elements: Int[np.ndarray, "fleet year"]  # the place of each F in the catalogue
+    closed: ByFleet  # F is held at 0
+    unknown: ByFleet  # F is estimated with no total behind it
+
+    @classmethod
+    def of(cls, model: Model) -> "CatchRecord":
+        catalogue, fleets = model.catalogue, model.stock.fleets
+        elements = np.flatnonzero(catalogue.find("f")).reshape(len(fleets), -1)
+        free, missing = catalogue.free[elements], np.isnan([fleet.total for fleet in fleets])
+        return cls(model.stock, elements, ~free & is_nothing(catalogue.start[elements]), free & missing)
+
+    @property
+    def known_years(self) -> Years:
+        return np.all(~self.unknown, axis=0)
+
+    @property
+    def closed_years(self) -> Years:
+        """Those in which no fleet fished."""
+        return np.all(self.closed, axis=0)
+
+    @property
+    def final_gap(self) -> Years:
+        """The years after the last whose catch is known."""
+        return np.logical_and.accumulate(~self.known_years[::-1])[::-1]
+
+    @property
+    def problems(self) -> tuple[str, ...]:
+        sentences = []
+        if unknown := name_years(self.stock, self.unknown):
+            sentences.append(
+                f"There is no catch total for {unknown}. F there is not 0: it is estimated from the other data, and "
+                "may be far off. If a fleet did not fish, set data.closed; if it did, give its catch, even roughly."
+            )
+        if caught := name_years(self.stock, self.closed & [fleet.total > 0 for fleet in self.stock.fleets]):
+            sentences.append(
+                f"F is fixed at 0 for {caught}, but there is a catch. No fit can take it, and trying distorts every "
+                "estimate."
+            )
+        return tuple(sentences)

@@ -1,0 +1,62 @@
+"""Catchability of the indices."""
+
+import math
+
+import numpy as np
+from jaxtyping import Array, Float
+
+from ssbias.data.stock import Stock
+from ssbias.engine.pytree import component, static
+from ssbias.errors import InputError
+from ssbias.model.arrays import log_sigmoid, one_hot
+from ssbias.model.options.schema import CatchabilityOptions
+from ssbias.model.parameters.links import Logit
+from ssbias.model.parameters.parameter import Parameter, Values, WeakPrior, labels
+from ssbias.model.processes.deviations import RandomDeviations
+
+LINK = Logit(0, 1000, limits=(-60.0, 15.0))
+
+
+@component
+class Catchability:
+    deviations: tuple[RandomDeviations, ...] = static()
+    varying: tuple[int, ...] = static()  # the index that each of `deviations` belongs to
+
+    @classmethod
+    def declare(cls, stock: Stock, tables: list[CatchabilityOptions]) -> tuple["Catchability", list[Parameter]]:
+        indices = stock.series_labels[len(stock.fleets) :]
+        by_position = _by_index(tables, len(indices))
+        deviations, varying, parameters = [], [], []
+        for position, table in by_position.items():
+            if table.random != "none":
+                kind = "ar1_y" if table.random == "ar1" else "iid"
+                steps = np.arange(len(stock.years))
+                declared = RandomDeviations.declare("q", indices[position], kind, ["all"], stock.years, steps)
+                deviations.append(declared[0])
+                parameters += declared[1]
+                varying.append(position)
+        # As in WHAM, a catchability with a prior here is integrated over.
+        integrated = np.isin(range(len(indices)), [at for at, table in by_position.items() if table.prior])
+        start = np.array([index.initial_scale or 0.3 for index in stock.indices]).clip(1e-20, 900)
+        q = Parameter(
+            "q", LINK, start, labels("q", indices), random=integrated, weak_prior=WeakPrior(5.0), in_reml=True
+        )
+        return cls(tuple(deviations), tuple(varying)), [q, *parameters]
+
+    def log_q(
+        self, values: Values, effect: Float[Array, "index year"] | None, years: int
+    ) -> Float[Array, "index #year"]:
+        logit = values["q"][:, None] + (0.0 if effect is None else effect)
+        for position, deviations in zip(self.varying, self.deviations, strict=True):
+            logit = logit + one_hot([position], len(logit)).T * deviations.by_year(values, years)
+        return math.log(LINK.high) + log_sigmoid(logit)
+
+
+def _by_index(tables: list[CatchabilityOptions], count: int) -> dict[int, CatchabilityOptions]:
+    by_position: dict[int, CatchabilityOptions] = {}
+    for number, table in enumerate(tables, start=1):
+        if table.index > count:
+            raise InputError(f"catchability.{number}.index is {table.index}, but {count} indices are in use.")
+        if by_position.setdefault(table.index - 1, table) is not table:
+            raise InputError(f"catchability.{number}.index: index {table.index} has two tables.")
+    return by_position

@@ -1,0 +1,215 @@
+"""Likelihoods of age compositions. To add one, subclass `Likelihood` and list it in `LIKELIHOODS`."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+
+from ssbias.engine.compilation import computed_once
+from ssbias.engine.pytree import component
+from ssbias.engine.special import log_gamma
+from ssbias.model.arrays import BySeries, SeriesAtAge, normal_nll
+from ssbias.model.parameters.links import SPREAD, Link, Log, Logit
+from ssbias.model.parameters.parameter import WeakPrior
+
+Dispersion = dict[str, Float[Array, "series 1 1"]]  # on the natural scale
+
+
+@component
+class Samples:
+    """Observed compositions. A year without one has no ages `present`."""
+
+    log_proportions: SeriesAtAge  # -inf for a count of zero
+    present: Bool[Array, "series age year"]
+    size: Float[Array, "series 1 year"]
+    log_kept: Float[Array, "series 1 year"]  # the share of the sample at the ages present, before rescaling
+    last: Bool[Array, "series age year"]  # the oldest age present
+    previous: Int[Array, "series age year"]  # the next younger age present, or -1
+    pool: Int[Array, "series age year"]  # the age present that stands for each age under pooling
+
+    @classmethod
+    def of(cls, proportions: np.ndarray, present: np.ndarray, size: np.ndarray) -> "Samples":
+        kept = (proportions * present).sum(axis=1, keepdims=True) + ~present.any(axis=1, keepdims=True)
+        ages = np.arange(present.shape[1])[:, None]
+        latest = np.maximum.accumulate(np.where(present, ages, -1), axis=1)
+        previous = np.concatenate([np.full_like(latest[:, :1], -1), latest[:, :-1]], axis=1)
+        pool = np.minimum.accumulate(np.where(present, ages, latest[:, -1:])[:, ::-1], axis=1)[:, ::-1]
+        with np.errstate(divide="ignore"):
+            log_proportions = np.log(np.where(present, proportions / kept, 1.0))
+        size = np.where(present.any(axis=1), size, 1.0)[:, None]
+        return cls(log_proportions, present, size, np.log(kept), ages == latest[:, -1:], previous, pool)  # type: ignore[arg-type]
+
+    @property
+    def used(self) -> Bool[Array, "series year"]:
+        return self.present.any(axis=1)
+
+    @property
+    def counts(self) -> SeriesAtAge:
+        return jnp.where(self.present, self.size * jnp.exp(self.log_proportions), 0.0)
+
+    def sum(self, at_age: SeriesAtAge) -> BySeries:
+        return jnp.where(self.present, at_age, 0.0).sum(axis=1)
+
+    def normalise(self, log_amounts: SeriesAtAge) -> SeriesAtAge:
+        """Log proportions among the ages present, and 0 at the others."""
+        total = self.sum(jnp.exp(log_amounts)) + ~self.used
+        return computed_once(jnp.where(self.present, log_amounts - jnp.log(total)[:, None], 0.0))
+
+    def pooled(self, log_amounts: SeriesAtAge) -> SeriesAtAge:
+        """Add each absent age's amount to the next older age present, or else to the oldest."""
+        joins = self.pool[:, None] == jnp.arange(self.pool.shape[1])[:, None, None]
+        amounts = jnp.where(joins, jnp.exp(log_amounts)[:, None], 0.0).sum(axis=2)
+        return jnp.log(jnp.where(self.present, amounts, 1.0))
+
+
+class DispersionParameter(NamedTuple):
+    link: Link
+    start: float
+    weak_prior: WeakPrior
+
+
+_PRECISION = Log(limits=(-12.0, 16.0))  # beyond this, differences of log Γ lose their digits
+
+
+@dataclass(frozen=True)
+class Likelihood(ABC):
+    """Methods take predicted log amounts at age, on any scale, with any pooling already done."""
+
+    pools_zeros: bool = False
+    counts_zeros: ClassVar[bool] = False
+
+    @abstractmethod
+    def dispersion(self) -> dict[str, DispersionParameter]: ...
+
+    @abstractmethod
+    def nll(self, samples: Samples, predicted: SeriesAtAge, dispersion: Dispersion) -> BySeries:
+        """For each series and year. Years without a composition may have any finite value."""
+
+    @abstractmethod
+    def draw(self, key: PRNGKeyArray, samples: Samples, predicted: SeriesAtAge, dispersion: Dispersion) -> SeriesAtAge:
+        """Log amounts on any scale."""
+
+
+class Multinomial(Likelihood):
+    counts_zeros = True
+
+    def dispersion(self) -> dict[str, DispersionParameter]:
+        return {}
+
+    def nll(self, samples: Samples, predicted: SeriesAtAge, dispersion: Dispersion) -> BySeries:
+        return -_log_arrangements(samples) - samples.sum(samples.counts * samples.normalise(predicted))
+
+    def draw(self, key: PRNGKeyArray, samples: Samples, predicted: SeriesAtAge, dispersion: Dispersion) -> SeriesAtAge:
+        return _draw_log_counts(key, samples, predicted)
+
+
+@dataclass(frozen=True)
+class DirichletMultinomial(Likelihood):
+    linear: bool = False  # α grows with the sample size
+    counts_zeros = True
+
+    def dispersion(self) -> dict[str, DispersionParameter]:
+        start = 1.0 if self.linear else 50.0
+        return {"phi": DispersionParameter(_PRECISION, start, WeakPrior(3.0, start))}
+
+    def nll(self, samples: Samples, predicted: SeriesAtAge, dispersion: Dispersion) -> BySeries:
+        total = self._total(samples, dispersion)
+        alpha = total * jnp.exp(samples.normalise(predicted))
+        normaliser = (log_gamma(total) - log_gamma(total + samples.size))[:, 0]
+        at_age = log_gamma(alpha + samples.counts) - log_gamma(alpha)
+        return -_log_arrangements(samples) - normaliser - samples.sum(at_age)
+
+    def draw(self, key: PRNGKeyArray, samples: Samples, predicted: SeriesAtAge, dispersion: Dispersion) -> SeriesAtAge:
+        gamma_key, count_key = jax.random.split(key)
+        alpha = self._total(samples, dispersion) * jnp.exp(samples.normalise(predicted))
+        return _draw_log_counts(count_key, samples, jax.random.loggamma(gamma_key, alpha))
+
+    def _total(self, samples: Samples, dispersion: Dispersion) -> Float[Array, "series 1 #year"]:
+        return dispersion["phi"] * samples.size if self.linear else dispersion["phi"]
+
+
+class Dirichlet(Likelihood):
+    def dispersion(self) -> dict[str, DispersionParameter]:
+        return {"phi": DispersionParameter(_PRECISION, 20.0, WeakPrior(3.0, 30.0))}
+
+    def nll(self, samples: Samples, predicted: SeriesAtAge, dispersion: Dispersion) -> BySeries:
+        alpha = dispersion["phi"] * jnp.exp(samples.normalise(predicted))
+        return (
+            samples.sum(log_gamma(alpha) - (alpha - 1) * samples.log_proportions) - log_gamma(dispersion["phi"])[:, 0]
+        )
+
+    def draw(self, key: PRNGKeyArray, samples: Samples, predicted: SeriesAtAge, dispersion: Dispersion) -> SeriesAtAge:
+        # Drawn and kept as logs, since a gamma variate with a tiny shape underflows.
+        return jax.random.loggamma(key, dispersion["phi"] * jnp.exp(samples.normalise(predicted)))
+
+
+@dataclass(frozen=True)
+class LogisticNormal(Likelihood):
+    """Log ratios to the oldest age present are normal, with sd σ/√n and, if `correlated`, an AR1 over age."""
+
+    correlated: bool = False
+
+    def dispersion(self) -> dict[str, DispersionParameter]:
+        parameters = {"sigma": DispersionParameter(SPREAD, 5.0, WeakPrior(2.0, 5.0))}
+        if self.correlated:
+            parameters["rho"] = DispersionParameter(Logit(), 0.5, WeakPrior(1.75, 0.5))
+        return parameters
+
+    def nll(self, samples: Samples, predicted: SeriesAtAge, dispersion: Dispersion) -> BySeries:
+        residual = jnp.where(samples.present, samples.log_proportions - predicted, 0.0)
+        ratios = computed_once(residual - jnp.where(samples.last, residual, 0.0).sum(axis=1, keepdims=True))
+        log_sd = jnp.log(dispersion["sigma"]) - 0.5 * jnp.log(samples.size)
+        if self.correlated:
+            carried = self._carried(samples, dispersion)
+            ratios = computed_once(ratios - carried * _at_previous_age(samples, ratios))
+            log_sd = log_sd + 0.5 * jnp.log1p(-(carried**2))
+        # WHAM takes the Jacobian before unselected ages are dropped. It is a constant, kept so that AIC agrees.
+        jacobian = samples.log_proportions + samples.log_kept
+        return samples.sum(jnp.where(samples.last, 0.0, normal_nll(ratios, log_sd)) + jacobian)
+
+    def draw(self, key: PRNGKeyArray, samples: Samples, predicted: SeriesAtAge, dispersion: Dispersion) -> SeriesAtAge:
+        noise = jax.random.normal(key, predicted.shape)
+        if self.correlated:
+            carried = self._carried(samples, dispersion)
+            fresh = jnp.sqrt(1 - carried**2) * noise
+            passes = predicted.shape[1]
+            noise = jax.lax.fori_loop(0, passes, lambda _, z: fresh + carried * _at_previous_age(samples, z), fresh)
+        return predicted + jnp.where(samples.last, 0.0, dispersion["sigma"] / jnp.sqrt(samples.size) * noise)
+
+    def _carried(self, samples: Samples, dispersion: Dispersion) -> SeriesAtAge:
+        """The correlation of each age with the previous one present."""
+        gap = jnp.arange(samples.previous.shape[1])[:, None] - samples.previous
+        return jnp.where(samples.previous >= 0, jnp.exp(gap * jnp.log(dispersion["rho"])), 0.0)
+
+
+LIKELIHOODS: dict[str, Likelihood] = {
+    "multinomial": Multinomial(),
+    "dir-mult": DirichletMultinomial(),
+    "dir-mult-linear": DirichletMultinomial(linear=True),
+    "dirichlet-miss0": Dirichlet(),
+    "dirichlet-pool0": Dirichlet(pools_zeros=True),
+    "logistic-normal-miss0": LogisticNormal(),
+    "logistic-normal-pool0": LogisticNormal(pools_zeros=True),
+    "logistic-normal-ar1-miss0": LogisticNormal(correlated=True),
+}
+
+
+def _at_previous_age(samples: Samples, at_age: SeriesAtAge) -> SeriesAtAge:
+    is_previous = samples.previous[:, :, None] == jnp.arange(at_age.shape[1])[:, None]
+    return computed_once(jnp.where(is_previous, at_age[:, None], 0.0).sum(axis=2))
+
+
+def _log_arrangements(samples: Samples) -> BySeries:
+    return log_gamma(samples.size[:, 0] + 1) - samples.sum(log_gamma(samples.counts + 1))
+
+
+def _draw_log_counts(key: PRNGKeyArray, samples: Samples, log_amounts: SeriesAtAge) -> SeriesAtAge:
+    """Multinomial counts for the nearest whole sample size."""
+    drawable = samples.present | ~samples.used[:, None]
+    proportions = jax.nn.softmax(jnp.where(drawable, log_amounts, -jnp.inf), axis=1)
+    counts = jax.random.multinomial(key, jnp.maximum(1, jnp.round(samples.size[:, 0])), proportions.mT)
+    return jnp.log(counts.mT)

@@ -1,0 +1,122 @@
+"""The age compositions of all series that share a likelihood."""
+
+import dataclasses
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Bool, PRNGKeyArray
+
+from ssbias.data.stock import Series, Stock
+from ssbias.engine.pytree import component, static
+from ssbias.errors import InputError
+from ssbias.model.arrays import BySeries, SeriesAtAge, rows
+from ssbias.model.observations.composition_likelihoods import LIKELIHOODS, Dispersion, Samples
+from ssbias.model.options.schema import CompositionOptions
+from ssbias.model.parameters.parameter import Parameter, Values, labels
+from ssbias.model.population.selectivity_blocks import Block
+
+_ZERO = 1e-15  # WHAM's threshold for a proportion
+_EXACT_MATCH = (
+    "Fixed effects, such as free numbers in the first year, can match a composition exactly. "
+    'Use numbers.first_year = "equilibrium", or composition.likelihood = "dir-mult".'
+)
+
+
+@component
+class Compositions:
+    likelihood: str = static()
+    series: tuple[int, ...] = static()
+    samples: Samples
+    log_unit: SeriesAtAge  # the log weight of a fish where a composition is in weight, else 0
+
+    def predicted(self, log_at_age: SeriesAtAge) -> SeriesAtAge:
+        """Log amounts in this group's series and units, pooled as its likelihood asks."""
+        amounts = rows(log_at_age, self.series) + self.log_unit
+        return self.samples.pooled(amounts) if LIKELIHOODS[self.likelihood].pools_zeros else amounts
+
+    def dispersion(self, values: Values) -> Dispersion:
+        return {
+            name: declared.link.constrain(values[f"{self.likelihood} {name}"])[:, None, None]
+            for name, declared in LIKELIHOODS[self.likelihood].dispersion().items()
+        }
+
+    def nll(self, values: Values, log_at_age: SeriesAtAge) -> BySeries:
+        nll = LIKELIHOODS[self.likelihood].nll(self.samples, self.predicted(log_at_age), self.dispersion(values))
+        return jnp.where(self.samples.used, nll, 0.0)
+
+    def draw(self, key: PRNGKeyArray, values: Values, log_at_age: SeriesAtAge) -> "Compositions":
+        """New compositions, in the same years and with the same ages present."""
+        samples = self.samples
+        drawn = LIKELIHOODS[self.likelihood].draw(key, samples, self.predicted(log_at_age), self.dispersion(values))
+        log_proportions = jax.nn.log_softmax(jnp.where(samples.present, drawn, -jnp.inf), axis=1)
+        log_proportions = jnp.where(samples.present, log_proportions, 0.0)
+        samples = dataclasses.replace(samples, log_proportions=log_proportions, log_kept=0 * samples.log_kept)
+        return dataclasses.replace(self, samples=samples)
+
+
+def declare_compositions(
+    stock: Stock, options: CompositionOptions, blocks: list[Block], notes: list[str]
+) -> tuple[tuple[Compositions, ...], list[Parameter]]:
+    members: dict[str, dict[int, tuple[np.ndarray, np.ndarray]]] = {}
+    for position, likelihood in enumerate(_likelihoods(stock, options)):
+        label, series = stock.series_labels[position], stock.series[position]
+        unselected = np.array([np.broadcast_to(blocks[block].unselected, stock.ages.shape) for block in series.block])
+        proportions, present = _observed(series, series.covered & ~unselected, LIKELIHOODS[likelihood].counts_zeros)
+        if (dropped := (series.composition > 0) & unselected & present.any(axis=1, keepdims=True)).any():
+            ages = ", ".join(map(str, stock.ages[dropped.any(axis=0)]))
+            notes.append(f"Compositions of {label} leave out ages whose selectivity is fixed at 0: {ages}.")
+        if series.composition_in_weight and (weightless := (proportions > 0) & present & (series.weight <= 0)).any():
+            year, age = np.argwhere(weightless)[0]
+            raise InputError(f"{label} has biomass at age {stock.ages[age]} in {stock.years[year]}, but no weight.")
+        if present.any():
+            weighed = series.weight > 0 if series.composition_in_weight else True
+            members.setdefault(likelihood, {})[position] = (proportions.T, (present & weighed).T)
+
+    groups, parameters = [], []
+    for likelihood, observed in members.items():
+        chosen = [stock.series[position] for position in observed]
+        proportions, present = map(np.array, zip(*observed.values(), strict=True))
+        samples = Samples.of(proportions, present, np.array([series.sample_size for series in chosen]))
+        units = [np.where(series.composition_in_weight, series.weight.T, 1.0) for series in chosen]
+        groups.append(
+            Compositions(likelihood, tuple(observed), samples, jnp.asarray(np.log(np.maximum(units, 1e-100))))
+        )
+        places = np.array([stock.series_labels[position] for position in observed])
+        for name, (link, start, prior) in LIKELIHOODS[likelihood].dispersion().items():
+            names = labels(f"composition_{name}", places)
+            parameters.append(
+                Parameter(
+                    f"{likelihood} {name}",
+                    link,
+                    start,
+                    names,
+                    weak_prior=prior,
+                    is_variance=True,
+                    process="compositions",
+                    place=places,
+                    remedy=_EXACT_MATCH,
+                )
+            )
+    return tuple(groups), parameters
+
+
+def _likelihoods(stock: Stock, options: CompositionOptions) -> list[str]:
+    chosen = []
+    for key, given, series in (("fleets", options.fleets, stock.fleets), ("indices", options.indices, stock.indices)):
+        if isinstance(given, list) and len(given) != len(series):
+            raise InputError(f"composition.{key} lists {len(given)} likelihoods, but {len(series)} {key} are in use.")
+        chosen += given if isinstance(given, list) else [given or options.likelihood] * len(series)
+    return chosen
+
+
+def _observed(
+    series: Series, possible: Bool[np.ndarray, "year age"], counts_zeros: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """Proportions by year and age, and where they enter the likelihood."""
+    amounts = series.composition * series.covered
+    proportions = amounts / np.maximum(amounts.sum(axis=1, keepdims=True), np.finfo(float).tiny)
+    present = possible if counts_zeros else possible & (proportions > _ZERO)
+    sampled = (series.sample_size > 0) & ((amounts > 0).sum(axis=1) > 1)
+    usable = sampled & (present.sum(axis=1) > 1) & ((amounts * present).sum(axis=1) > 0)
+    return proportions, present & usable[:, None]

@@ -1,0 +1,80 @@
+"""Total catches and indices, observed with lognormal error."""
+
+import dataclasses
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, PRNGKeyArray
+
+from ssbias.data.stock import Stock
+from ssbias.engine.problem import Scalar
+from ssbias.engine.pytree import component, static
+from ssbias.errors import InputError
+from ssbias.model.arrays import BySeries, SeriesAtAge, normal_nll, one_hot
+from ssbias.model.options.schema import Options
+from ssbias.model.options.series_names import find_series
+from ssbias.model.parameters.links import SPREAD
+from ssbias.model.parameters.parameter import Parameter, Values, WeakPrior, labels
+
+
+@component
+class Totals:
+    log_observed: BySeries  # 0 where missing
+    used: Bool[Array, "series year"]
+    log_given_sd: BySeries
+    unit: SeriesAtAge  # the weight of a fish where a total is in weight, else 1
+    bias: Scalar  # b: 0 for no correction, 1 for all of it
+    rescaled: tuple[int, ...] = static()  # the series whose sd has an estimated multiplier
+
+    @classmethod
+    def declare(cls, stock: Stock, options: Options) -> tuple["Totals", list[Parameter]]:
+        observed = np.array([series.total for series in stock.series])
+        used = observed > 0
+        unit = np.array([np.where(series.total_in_weight, series.weight.T, 1.0) for series in stock.series])
+        if (unweighed := used & (unit.sum(axis=1) <= 0)).any():
+            series, year = np.argwhere(unweighed)[0]
+            raise InputError(
+                f"{stock.series_labels[series]} has a total in {stock.years[year]}, but no weights at age."
+            )
+        if not used[: len(stock.fleets)].any():
+            raise InputError("No fleet has a positive total catch, so nothing sets the size of the stock.")
+        unit = np.where(unit.sum(axis=1, keepdims=True) > 0, unit, 1.0)
+        cv = np.where(used, [series.cv for series in stock.series], 1.0)
+
+        chosen = [find_series(stock, name, "observation.estimate_error") for name in options.observation.estimate_error]
+        rescaled = tuple(sorted({position for positions in chosen for position in positions if used[position].any()}))
+        places = np.array([stock.series_labels[position] for position in rescaled])
+        multiplier = Parameter(
+            "error_multiplier",
+            SPREAD,
+            1.0,
+            labels("error_multiplier", places),
+            weak_prior=WeakPrior(1.0, 1.0),
+            is_variance=True,
+            process="totals",
+            place=places,
+            remedy="Yearly F, or q, can match these totals exactly. Take the series out of observation.estimate_error.",
+        )
+        log_observed, log_sd = np.log(np.where(used, observed, 1.0)), 0.5 * np.log(np.log1p(cv**2))
+        bias = np.float64(options.bias_correction.observation)
+        return cls(log_observed, used, log_sd, unit, bias, rescaled), [multiplier] if rescaled else []  # type: ignore[arg-type]
+
+    def log_predicted(self, log_at_age: SeriesAtAge) -> BySeries:
+        return jnp.log((self.unit * jnp.exp(log_at_age)).sum(axis=1))
+
+    def distribution(self, values: Values, log_at_age: SeriesAtAge) -> tuple[BySeries, BySeries]:
+        """The mean and the log sd of the log totals."""
+        log_sd = self.log_given_sd
+        if self.rescaled:
+            log_sd = log_sd + (values["error_multiplier"] @ one_hot(self.rescaled, len(log_sd)))[:, None]
+        return self.log_predicted(log_at_age) - self.bias * jnp.exp(2 * log_sd) / 2, log_sd
+
+    def nll(self, values: Values, log_at_age: SeriesAtAge) -> Float[Array, "series year"]:
+        mean, log_sd = self.distribution(values, log_at_age)
+        return jnp.where(self.used, normal_nll(self.log_observed - mean, log_sd), 0.0)
+
+    def draw(self, key: PRNGKeyArray, values: Values, log_at_age: SeriesAtAge) -> "Totals":
+        mean, log_sd = self.distribution(values, log_at_age)
+        drawn = mean + jnp.exp(log_sd) * jax.random.normal(key, mean.shape)
+        return dataclasses.replace(self, log_observed=jnp.where(self.used, drawn, 0.0))

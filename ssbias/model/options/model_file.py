@@ -1,0 +1,91 @@
+"""Reading a model from whatever the user points at."""
+
+import json
+import os
+import re
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from ssbias.data.reading import read_stock
+from ssbias.data.stock import Stock
+from ssbias.data.text import read_text
+from ssbias.errors import InputError
+from ssbias.files import at_home, is_netcdf
+from ssbias.model.example import EXAMPLE_OPTIONS, simulate_example
+from ssbias.model.model import Model
+from ssbias.model.options.overrides import override, validate
+
+_BACKSLASH = "In TOML a backslash between double quotes starts an escape. Write paths with / or in 'single quotes'."
+
+
+def read(source: Any, data: Any = None, options: Mapping[str, Any] | None = None) -> Model:
+    """Read a model file, a data file or folder, data frames, a `Stock`, a fit's model, saved or not, or `"example"`.
+
+    `data` replaces a model file's data, and `options` overrides its keys: `{"numbers.random": "rec"}`.
+    """
+    if (model := _ready_made(source)) is not None:
+        if data is not None:
+            raise InputError(f"{model.name} already holds its data, so there are none in it to replace.")
+        return model.with_options(options) if options else model
+    is_path = isinstance(source, str | os.PathLike)
+    name, content, truth = Path(source).name if is_path else "data", {}, None
+    if is_path and str(source) == "example":
+        content = EXAMPLE_OPTIONS
+        if data is None:
+            data, truth = simulate_example()
+    elif is_path and Path(source).suffix.lower() == ".toml":
+        content = _read_model_file(Path(source))
+    elif data is not None:
+        raise InputError(f"{name} is not a model file (.toml), so there are no data in it to replace.")
+    else:
+        data = source
+
+    chosen = validate(override(content, options or {}), name)
+    _refuse_escapes([chosen.data.file if data is None else None, *(table.file for table in chosen.covariate)], name)
+    if data is None and chosen.data.file is None:
+        raise InputError(f'{name} names no data. Add [data] file = "...", or pass --data PATH.')
+    stock = read_stock(chosen.data.file if data is None else data, chosen.data.plus_group, chosen.data.first_year)
+    return Model(stock, chosen, stock.name if isinstance(source, Stock) else name, truth=truth)
+
+
+def names_saved_file(source: Any) -> bool:
+    """By content, or else by name, so that a damaged or missing `fit.nc` is reported as one."""
+    if not isinstance(source, str | os.PathLike) or source == "example":
+        return False
+    return Path(source).suffix.lower() == ".nc" or is_netcdf(at_home(source))
+
+
+def _ready_made(source: Any) -> Model | None:
+    if names_saved_file(source):
+        from ssbias.model.storage import load_model
+
+        return load_model(at_home(source))
+    model = getattr(source, "model", source)
+    return model if isinstance(model, Model) else None
+
+
+def _refuse_escapes(files: list[str | None], name: str) -> None:
+    """A path such as "data\\new.dat" is valid TOML, but has a line break in it."""
+    for file in filter(None, files):
+        if re.search(r"[\b\t\n\f\r]", file):
+            written = json.dumps(file, ensure_ascii=False)
+            raise InputError(f"{name}: the path {written} has a control character. {_BACKSLASH}")
+
+
+def _read_model_file(path: Path) -> dict[str, Any]:
+    """Its content, with the paths in it made relative to the file."""
+    text = read_text(path)
+    try:
+        content = tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        line = re.search(r"at line (\d+)", str(error))
+        culprit = text.rstrip().split("\n")[int(line[1]) - 1 if line else -1 :][:1]
+        hint = f" {_BACKSLASH}" if re.search(r'".*\\', "".join(culprit)) else ""
+        raise InputError(f"{path} is not valid TOML: {error}.{hint}") from None
+    covariates = content.get("covariate")
+    for table in [content.get("data"), *(covariates if isinstance(covariates, list) else [])]:
+        if isinstance(table, dict) and isinstance(table.get("file"), str):
+            table["file"] = str(path.parent / Path(table["file"].replace("\\", "/")).expanduser())
+    return content

@@ -1,0 +1,211 @@
+"""The schema of a model file. Every key has a default, and an unknown key is an error."""
+
+from collections.abc import Iterable
+from typing import Annotated, Any, Self
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, PositiveInt, model_validator
+
+from ssbias.engine import cache
+from ssbias.errors import suggestion
+from ssbias.model.observations.composition_likelihoods import LIKELIHOODS
+from ssbias.model.population.recruitment import CURVES
+from ssbias.model.population.selectivity_forms import FORMS
+
+cache.depends_on((LIKELIHOODS, CURVES, FORMS))
+
+
+def one_of(choices: Iterable[str]) -> AfterValidator:
+    def check(value: str) -> str:
+        if value not in choices:
+            raise ValueError(f"'{value}' is not an option. {suggestion(value, choices)}")
+        return value
+
+    return AfterValidator(check)
+
+
+def _listed(value: Any) -> Any:
+    """Accept one name for a list of them, and true or false for all or none."""
+    if isinstance(value, bool):
+        return ["all"] if value else []
+    return [value] if isinstance(value, str) else value
+
+
+def _closures(value: Any) -> Any:
+    """Accept a fleet's name for its table, and one table for a list of them."""
+    listed = [value] if isinstance(value, dict) else _listed(value)
+    return (
+        [{"series": each} if isinstance(each, str) else each for each in listed] if isinstance(listed, list) else value
+    )
+
+
+Span = Annotated[list[int], Field(min_length=1, max_length=2)]  # the first year and the last
+Positive = Annotated[float, Field(gt=0)]
+LikelihoodName = Annotated[str, one_of(LIKELIHOODS)]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False, defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, given: Any) -> Any:
+        unknown = [key for key in given if key not in cls.model_fields] if isinstance(given, dict) else []
+        if unknown:
+            raise ValueError(" ".join(f"unknown key '{key}'. {suggestion(key, cls.model_fields)}" for key in unknown))
+        return given
+
+
+class Edit(Section):
+    series: str
+    field: Annotated[str, one_of(("total", "cv", "sample_size"))]
+    years: Span | None = None
+    value: Annotated[float, Field(ge=0)]
+
+
+class Closure(Section):
+    series: str = "fleets"
+    years: Span | None = None  # by default, wherever the catch is 0
+
+
+class DataOptions(Section):
+    file: str | None = None
+    plus_group: PositiveInt | None = None
+    first_year: int | None = None
+    fbar_ages: Annotated[list[int], Field(min_length=2, max_length=2)] | None = None
+    edits: list[Edit] = []
+    closed: Annotated[list[Closure], BeforeValidator(_closures)] = []
+
+
+class RecruitmentOptions(Section):
+    curve: Annotated[str, one_of(CURVES)] = "mean"
+
+
+class NumbersOptions(Section):
+    random: Annotated[str, one_of(("none", "rec", "rec+1"))] = "rec+1"
+    correlation: Annotated[str, one_of(("iid", "ar1_y", "ar1_a", "2dar1"))] = "iid"
+    decouple_recruitment: bool = True
+    first_year: Annotated[str, one_of(("free", "equilibrium"))] = "free"
+    sigma_groups: list[int] | None = None
+
+    @model_validator(mode="after")
+    def _has_deviations(self) -> Self:
+        if self.random == "none" and self.correlation != "iid":
+            raise ValueError(f"correlation = '{self.correlation}' needs deviations, but random is 'none'.")
+        if self.random != "rec+1" and self.correlation in ("ar1_a", "2dar1"):
+            raise ValueError(f"correlation = '{self.correlation}' runs over ages, so it needs random = 'rec+1'.")
+        if self.random != "rec+1" and self.sigma_groups:
+            raise ValueError("sigma_groups needs random = 'rec+1'.")
+        return self
+
+
+class BiasCorrectionOptions(Section):
+    process: bool = False
+    observation: bool = False
+    mortality: bool = False
+    catchability: bool = False
+
+
+class CompositionOptions(Section):
+    likelihood: LikelihoodName = "logistic-normal-miss0"
+    fleets: LikelihoodName | list[LikelihoodName] | None = None
+    indices: LikelihoodName | list[LikelihoodName] | None = None
+
+
+class ObservationOptions(Section):
+    estimate_error: Annotated[list[str], BeforeValidator(_listed)] = []
+
+
+class SelectivityOptions(Section):
+    block: PositiveInt | None = None
+    form: Annotated[str, one_of(FORMS)] | None = None
+    initial: list[float] | None = None
+    fixed: list[PositiveInt] | None = None
+    shared: dict[str, list[PositiveInt]] = {}
+    random: Annotated[str, one_of(("none", "iid", "ar1", "ar1_y", "2dar1"))] = "none"
+
+
+class MortalityOptions(Section):
+    estimate: Annotated[str, one_of(("none", "constant", "age-groups", "weight"))] = "none"
+    groups: list[int] | None = None
+    random: Annotated[str, one_of(("none", "iid", "ar1_a", "ar1_y", "2dar1"))] = "none"
+
+    @model_validator(mode="after")
+    def _groups_are_used(self) -> Self:
+        if self.groups and self.estimate != "age-groups":
+            raise ValueError("groups needs estimate = 'age-groups'.")
+        return self
+
+
+class Prior(Section):
+    """Normal on the parameter's scale of estimation, with its median given on the natural scale."""
+
+    median: float
+    sd: Positive
+
+
+class CatchabilityOptions(Section):
+    index: PositiveInt = 1
+    random: Annotated[str, one_of(("none", "iid", "ar1"))] = "none"
+    prior: Prior | None = None
+
+
+class EffectOptions(Section):
+    on: Annotated[str, one_of(("recruitment", "mortality", "catchability"))] = "recruitment"
+    how: Annotated[str, one_of(("controlling", "limiting", "masking"))] = "controlling"
+    lag: Annotated[int, Field(ge=0, le=50)] = 0
+    order: Annotated[int, Field(ge=1, le=5)] = 1
+    ages: Annotated[list[int], Field(min_length=1)] | None = None
+    index: PositiveInt | None = None
+
+    @model_validator(mode="after")
+    def _keys_apply(self) -> Self:
+        given = {"how": self.how != "controlling", "ages": self.ages, "index": self.index}
+        for key, target in (("how", "recruitment"), ("ages", "mortality"), ("index", "catchability")):
+            if given[key] and self.on != target:
+                raise ValueError(f"`{key}` applies only to an effect on {target}.")
+        return self
+
+
+class CovariateOptions(Section):
+    file: str
+    year: str = "year"
+    value: str = "value"
+    se: str | Positive | None = None
+    process: Annotated[str, one_of(("ar1", "rw"))] = "ar1"
+    effects: list[EffectOptions] = []
+
+
+class ParameterOptions(Section):
+    start: float | None = None
+    fixed: bool | None = None
+    prior: Prior | None = None
+
+
+class EstimationOptions(Section):
+    reml: bool = False
+    reml_full: bool | None = None  # REML integrates over selectivity and the first year too; by default, if it can
+    epsilon: bool = False
+
+
+class Options(Section):
+    data: DataOptions = Field(default_factory=DataOptions)
+    recruitment: RecruitmentOptions = Field(default_factory=RecruitmentOptions)
+    numbers: NumbersOptions = Field(default_factory=NumbersOptions)
+    bias_correction: BiasCorrectionOptions = Field(default_factory=BiasCorrectionOptions)
+    composition: CompositionOptions = Field(default_factory=CompositionOptions)
+    observation: ObservationOptions = Field(default_factory=ObservationOptions)
+    selectivity: list[SelectivityOptions] = []
+    mortality: MortalityOptions = Field(default_factory=MortalityOptions)
+    catchability: list[CatchabilityOptions] = []
+    covariate: list[CovariateOptions] = []
+    parameters: dict[str, ParameterOptions] = {}
+    estimation: EstimationOptions = Field(default_factory=EstimationOptions)
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.numbers.random == "none":
+            if self.recruitment.curve != "mean":
+                raise ValueError("recruitment.curve needs random recruitment, but numbers.random is 'none'.")
+            if any(effect.on == "recruitment" for covariate in self.covariate for effect in covariate.effects):
+                raise ValueError("a covariate's effect on recruitment needs numbers.random = 'rec' or 'rec+1'.")
+        return self

@@ -1,0 +1,1 @@
+"""What is estimated: parameters, their scales and their priors."""

@@ -1,0 +1,1 @@
+"""The fish: recruitment, mortality, fishing, and the yearly step."""

@@ -1,0 +1,213 @@
+"""Numbers at age: the first year, recruitment, survival, and the deviations from them."""
+
+import dataclasses
+import functools
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from ssbias.data.stock import Stock
+from ssbias.engine.compilation import computed_once
+from ssbias.engine.problem import Scalar
+from ssbias.engine.pytree import component, static
+from ssbias.errors import InputError
+from ssbias.model.arrays import AtAge, ByYear
+from ssbias.model.options.schema import NumbersOptions, Options
+from ssbias.model.parameters.groups import age_groups
+from ssbias.model.parameters.links import Log
+from ssbias.model.parameters.parameter import Parameter, Values, WeakPrior, labels
+from ssbias.model.population.cohorts import follow_cohorts, per_recruit, survivors
+from ssbias.model.population.fishing import FISHING_LINK, Rates
+from ssbias.model.population.recruitment import CURVES
+from ssbias.model.processes.field import Field
+
+Deviations = Float[Array, "random_age year-1"]
+
+
+class Drivers(NamedTuple):
+    """What numbers depend on, besides their own parameters."""
+
+    rates: Rates
+    recruitment_effects: dict[str, ByYear]  # of covariates, on the curve's log parameters
+
+
+@component
+class Numbers:
+    random: str = static()
+    first_year: str = static()
+    curve: str = static()
+    recruit_age: int = static()
+    fields: tuple[Field, ...] = static()  # over consecutive ages, from the recruits on
+    fecundity: AtAge  # spawning weight times maturity
+    spawning_fraction: ByYear
+    bias: Deviations  # b: 0 for no correction, 1 for all of it
+
+    @classmethod
+    def declare(cls, stock: Stock, options: Options) -> tuple["Numbers", list[Parameter]]:
+        chosen, curve = options.numbers, options.recruitment.curve
+        fecundity = (stock.spawning_weight * stock.maturity).T
+        if (barren := fecundity[stock.ages > 0].sum(axis=0) <= 0).any():
+            raise InputError(f"No age has both maturity and a spawning weight in {stock.years[barren][0]}.")
+        fields = _fields(chosen, stock.ages)
+        parameters = [parameter for field in fields for parameter in _variances(field)]
+        parameters += CURVES[curve].parameters() if fields else []
+        parameters += _first_year_parameters(stock, chosen.first_year)
+
+        ages = [f"age {age}" for age in stock.ages[: None if chosen.random == "rec+1" else 1]]
+        parameters.append(
+            Parameter(
+                "numbers",
+                Log(),
+                1.0,
+                labels("numbers", ages, stock.years[1:]),
+                step=np.arange(1, len(stock.years)),
+                random=bool(fields),
+                weak_prior=None if fields else WeakPrior(5.0),
+                is_detail=True,
+            )
+        )
+        bias = np.full((len(ages), len(stock.years) - 1), float(options.bias_correction.process))
+        data = jax.device_put((fecundity, stock.spawning_fraction, bias))
+        return cls(chosen.random, chosen.first_year, curve, stock.first_age, fields, *data), parameters
+
+    @property
+    def reach(self) -> int:
+        lag = max(1, self.recruit_age) if CURVES[self.curve].uses_ssb else 1
+        return lag + any(field.rho_year for field in self.fields)
+
+    @property
+    def width(self) -> int | None:
+        """How many ages apart two numbers can be and still meet in a term. Spawners bring all ages together."""
+        return None if CURVES[self.curve].uses_ssb else 1 + any(field.rho_row for field in self.fields)
+
+    def log_numbers(self, values: Values, rates: Rates) -> AtAge:
+        if self.first_year == "free":
+            first = values["first_year_numbers"]
+        else:
+            fishing = jnp.exp(values["first_year_f"]) * rates.first_year_selectivity
+            first = values["first_year_recruits"] + per_recruit(rates.natural[:, 0] + fishing)
+        if self.random == "rec+1":
+            return jnp.concatenate([first[:, None], values["numbers"]], axis=1)
+        return follow_cohorts(first, values["numbers"][0], rates.total)
+
+    def spawners(self, log_numbers: AtAge, rates: Rates) -> AtAge:
+        """Spawning biomass at age."""
+        return self.fecundity * jnp.exp(log_numbers - rates.total * self.spawning_fraction)
+
+    def expected(self, values: Values, log_numbers: AtAge, drivers: Drivers) -> Deviations:
+        """The log numbers that each year's past leads one to expect, for the ages that are random."""
+        recruits = self._expected_recruits(values, log_numbers, drivers)[None, 1:]
+        if self.random != "rec+1":
+            return recruits
+        return jnp.concatenate([recruits, survivors(log_numbers, drivers.rates.total)[:, :-1]])
+
+    def deviations(self, values: Values, log_numbers: AtAge, drivers: Drivers) -> Deviations:
+        return computed_once(values["numbers"] - self.expected(values, log_numbers, drivers))
+
+    def first_recruits_deviation(self, values: Values, log_numbers: AtAge, drivers: Drivers) -> Scalar:
+        """The first year's recruits are a parameter, so this deviation has no density."""
+        return log_numbers[0, 0] - self._expected_recruits(values, log_numbers, drivers)[0]
+
+    def marginal_sd(self, values: Values) -> Float[Array, "random_age 1"]:
+        return jnp.concatenate([field.marginal_sd(values) for field in self.fields])
+
+    def nll(self, values: Values, deviations: Deviations) -> Scalar:
+        return sum(field.nll(deviations[ages], values, self.bias[ages]) for field, ages in self._field_ages())  # type: ignore[return-value]
+
+    def draw(self, key: PRNGKeyArray, values: Values, drivers: Drivers) -> Values:
+        """New numbers from new deviations. Recruits that are fixed effects stay as they are."""
+        if not self.fields:
+            return {}
+        keyed = zip(jax.random.split(key, len(self.fields)), self._field_ages(), strict=True)
+        drawn = [field.draw(own, self.bias.shape[1], values, self.bias[ages]) for own, (field, ages) in keyed]
+        return {"numbers": self.realise(values, jnp.concatenate(drawn), drivers)}
+
+    def realise(self, values: Values, deviations: Deviations, drivers: Drivers) -> Deviations:
+        """The log numbers that have these deviations."""
+
+        def sweep(_: int, numbers: Deviations) -> Deviations:
+            trial = values | {"numbers": numbers}
+            return self.expected(trial, self.log_numbers(trial, drivers.rates), drivers) + deviations
+
+        # Every sweep settles one more year, or half of one when recruits come from the same year's spawners.
+        sweeps = deviations.shape[1] * (2 if self.recruit_age == 0 else 1)
+        return jax.lax.fori_loop(0, sweeps, sweep, values["numbers"])
+
+    def _expected_recruits(self, values: Values, log_numbers: AtAge, drivers: Drivers) -> ByYear:
+        curve = CURVES[self.curve]
+        log_ssb = jnp.zeros_like(self.spawning_fraction)
+        if curve.uses_ssb:
+            # Recruits of age 0 are not their own parents. Those born before the first year take its spawners.
+            parents = self.spawners(log_numbers, drivers.rates)[1 if self.recruit_age == 0 else 0 :]
+            log_ssb = jnp.pad(jnp.log(parents.sum(axis=0)), (self.recruit_age, 0), mode="edge")[: len(log_ssb)]
+        shifted = {name: values[name] + drivers.recruitment_effects.get(name, 0.0) for name in curve.names}
+        return curve.log_recruits(shifted, log_ssb)
+
+    def _field_ages(self) -> list[tuple[Field, slice]]:
+        ends = np.cumsum([len(field.sigmas) for field in self.fields]).tolist()
+        return [(field, slice(end - len(field.sigmas), end)) for field, end in zip(self.fields, ends, strict=True)]
+
+
+def _fields(options: NumbersOptions, ages: np.ndarray) -> tuple[Field, ...]:
+    if options.random == "none":
+        return ()
+    by_year = options.correlation in ("ar1_y", "2dar1")
+    rho_year = "rho_year" if by_year else None
+    recruits = Field(("sigma_rec",), "rho_year_rec" if by_year and options.decouple_recruitment else rho_year)
+    if options.random == "rec":
+        return (recruits,)
+
+    sigmas = ("sigma_naa",) * (len(ages) - 1)
+    if options.sigma_groups is not None:
+        names, member = age_groups("numbers.sigma_groups", options.sigma_groups, ages)
+        if (member[1:] == 0).any():
+            raise InputError("numbers.sigma_groups: the first age, whose sigma is sigma_rec, needs a group of its own.")
+        sigmas = tuple(f"sigma_naa[{names[group]}]" for group in member[1:]) if len(names) > 2 else sigmas
+    rho_age = "rho_age" if options.correlation in ("ar1_a", "2dar1") else None
+    if options.decouple_recruitment and options.correlation != "iid":
+        return recruits, Field(sigmas, rho_year, rho_age)
+    return (Field(("sigma_rec", *sigmas), rho_year, rho_age),)
+
+
+def _variances(field: Field) -> list[Parameter]:
+    """A field may span both recruits and survivors. Only its first sigma is then the recruits' own."""
+    process = "recruitment" if field.sigmas == ("sigma_rec",) else "survival"
+    return [
+        dataclasses.replace(each, process="recruitment") if each.name == "sigma_rec" else each
+        for each in field.parameters(0.5, process=process)
+    ]
+
+
+def _first_year_parameters(stock: Stock, first_year: str) -> list[Parameter]:
+    guess = np.ones(len(stock.ages)) if stock.initial_numbers is None else np.maximum(stock.initial_numbers, 1e-6)
+    initial = functools.partial(Parameter, step=0, in_reml=True, levels_off=True)
+    if first_year == "free":
+        names = labels("first_year_numbers", [f"age {age}" for age in stock.ages])
+        return [
+            initial(
+                "first_year_numbers",
+                Log(),
+                guess,
+                names,
+                weak_prior=WeakPrior(3.0),
+                is_detail=True,
+                uninformed=_why_unseen(stock),
+            )
+        ]
+    return [
+        initial("first_year_recruits", Log(), guess[0], weak_prior=WeakPrior(3.0)),
+        initial("first_year_f", FISHING_LINK, 0.2, weak_prior=WeakPrior(1.5, 0.2)),
+    ]
+
+
+def _why_unseen(stock: Stock) -> str:
+    """Empty if a composition sees some cohort of the first year before it joins the plus group."""
+    if any(series.has_composition[: len(stock.ages) - 1].any() for series in stock.series):
+        return ""
+    return (
+        "no age composition sees the first year's cohorts before they join the plus group. "
+        'Use numbers.first_year = "equilibrium", or begin later with data.first_year.'
+    )

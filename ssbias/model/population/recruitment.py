@@ -1,0 +1,88 @@
+"""Stock-recruit curves. To add one, subclass `Curve` and list it in `CURVES`."""
+
+from abc import ABC, abstractmethod
+from typing import ClassVar
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from ssbias.model.arrays import softplus
+from ssbias.model.parameters.links import Log
+from ssbias.model.parameters.parameter import Parameter, Values, WeakPrior
+
+Logs = Float[Array, "*shape"]
+
+
+class Curve(ABC):
+    names: tuple[str, ...]
+    uses_ssb = True
+    # The log parameters to which a covariate adds, by its way of acting (Iles and Beverton 1998).
+    covariate_targets: ClassVar[dict[str, tuple[str, ...]]]
+
+    def parameters(self) -> list[Parameter]:
+        return [Parameter(name, Log(), 1.0, weak_prior=WeakPrior(3.0), in_reml=True) for name in self.names]
+
+    @abstractmethod
+    def log_recruits(self, values: Values, log_ssb: Logs) -> Logs:
+        """Expected recruitment, from the logs of the curve's parameters."""
+
+    @abstractmethod
+    def through(self, log_ssb: Logs, log_recruits: Logs) -> Values:
+        """Starting values for a curve that passes through a point."""
+
+
+class Mean(Curve):
+    names = ("mean_recruitment",)
+    uses_ssb = False
+    covariate_targets: ClassVar = {"controlling": names}
+
+    def log_recruits(self, values: Values, log_ssb: Logs) -> Logs:
+        return jnp.broadcast_to(values["mean_recruitment"], jnp.shape(log_ssb))
+
+    def through(self, log_ssb: Logs, log_recruits: Logs) -> Values:
+        return {"mean_recruitment": log_recruits}
+
+
+class _Compensatory(Curve):
+    """α S, reduced by a function of β S."""
+
+    names = ("alpha", "beta")
+    covariate_targets: ClassVar = {"controlling": ("alpha",), "limiting": ("beta",), "masking": names}
+
+    @abstractmethod
+    def log_reduction(self, log_beta_ssb: Logs) -> Logs: ...
+
+    def log_recruits(self, values: Values, log_ssb: Logs) -> Logs:
+        return values["alpha"] + log_ssb - self.log_reduction(values["beta"] + log_ssb)
+
+    def through(self, log_ssb: Logs, log_recruits: Logs) -> Values:
+        return {"alpha": log_recruits - log_ssb + self.log_reduction(jnp.zeros(())), "beta": -log_ssb}
+
+
+class BevertonHolt(_Compensatory):
+    def log_reduction(self, log_beta_ssb: Logs) -> Logs:
+        return softplus(log_beta_ssb)
+
+
+class Ricker(_Compensatory):
+    covariate_targets: ClassVar = {"controlling": ("alpha",), "limiting": ("beta",), "masking": ("beta",)}
+
+    def log_reduction(self, log_beta_ssb: Logs) -> Logs:
+        return jnp.exp(log_beta_ssb)
+
+
+class HockeyStick(_Compensatory):
+    """α min(S, 1/β), with the corner rounded because the Laplace approximation needs three derivatives."""
+
+    sharpness = 10  # 7% below the corner itself, and within 1% of the straight parts beyond 26% either side
+
+    def log_reduction(self, log_beta_ssb: Logs) -> Logs:
+        return softplus(self.sharpness * log_beta_ssb) / self.sharpness
+
+
+CURVES: dict[str, Curve] = {
+    "mean": Mean(),
+    "beverton-holt": BevertonHolt(),
+    "ricker": Ricker(),
+    "hockey-stick": HockeyStick(),
+}

@@ -1,0 +1,131 @@
+"""Settling each selectivity block from the data file and the model file."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from ssbias.data.stock import SelectivityBlock, Stock
+from ssbias.errors import InputError
+from ssbias.model.options.schema import SelectivityOptions
+from ssbias.model.population.selectivity_forms import FORMS
+
+_NEVER_SEEN = 1e-5  # WHAM's threshold on an age's summed proportions
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    label: str
+    form: str
+    names: tuple[str, ...]
+    initial: Float[np.ndarray, " parameter"]
+    estimated: Bool[np.ndarray, " parameter"]
+    shared_as: tuple[str | None, ...]
+    random: str
+    used: Bool[np.ndarray, " year"]
+    unaged: str  # the series that use the block, if none has a composition while it does
+
+    @property
+    def unselected(self) -> Bool[np.ndarray, " #age"]:
+        """Ages whose selectivity is fixed at 0."""
+        return (self.initial == 0) & ~self.estimated if self.form == "age-specific" else np.array([False])
+
+
+def settle_blocks(stock: Stock, tables: list[SelectivityOptions], notes: list[str]) -> list[Block]:
+    chosen = _by_block(stock, tables)
+    return [
+        _settle(stock, position, in_file, chosen.get(position, SelectivityOptions()), notes)
+        for position, in_file in enumerate(stock.selectivity)
+    ]
+
+
+def _by_block(stock: Stock, tables: list[SelectivityOptions]) -> dict[int, SelectivityOptions]:
+    count = len(stock.selectivity)
+    blocks = f"{count} selectivity blocks ({count - len(stock.indices)} for fleets, then one for each index in use)"
+    if len(tables) not in (0, count) and any(table.block is None for table in tables):
+        raise InputError(
+            f"selectivity: there are {len(tables)} [[selectivity]] tables, but the data have {blocks}. "
+            "Give a table for each, or say in every table which it is, as `block = 2`."
+        )
+    chosen: dict[int, SelectivityOptions] = {}
+    for position, table in enumerate(tables):
+        number = table.block or position + 1
+        if number > count:
+            raise InputError(f"selectivity.{position + 1}.block is {number}, but the data have {blocks}.")
+        if chosen.setdefault(number - 1, table) is not table:
+            raise InputError(f"selectivity.{position + 1}.block: block {number} has two tables.")
+    return chosen
+
+
+def _settle(
+    stock: Stock, position: int, in_file: SelectivityBlock, options: SelectivityOptions, notes: list[str]
+) -> Block:
+    label = f"block {position + 1}"
+    form = options.form or in_file.form
+    names = FORMS[form].parameter_names(stock.ages)
+    default = in_file.initial if form == in_file.form else FORMS[form].default_start(len(stock.ages))
+    initial = np.array(default if options.initial is None else options.initial, dtype=float)
+    fixed = options.fixed if options.fixed is not None else () if options.form else in_file.fixed
+    _check(f"selectivity {label}", form, names, initial, fixed, options, len(stock.ages))
+
+    used = np.any([series.block == position for series in stock.series], axis=0)
+    estimated = ~np.isin(np.arange(1, len(names) + 1), fixed) & used.any()
+    proportions = _summed_proportions(stock, position)
+    if form == "age-specific" and used.any():
+        unseen = estimated & (proportions < _NEVER_SEEN)
+        estimated &= ~unseen
+        if not (estimated | (initial > 0) & ~unseen).any() and unseen.any():
+            notes.append(f"Selectivity {label} has no compositions, so it is held at its starting values.")
+        elif unseen.any():
+            initial[unseen] = 0
+            ages = ", ".join(map(str, stock.ages[unseen]))
+            notes.append(f"Selectivity {label} is fixed at 0 for ages that none of its compositions hold: {ages}.")
+        if not (estimated | (initial > 0)).any():
+            raise InputError(f"selectivity {label} is fixed at 0 for every age.")
+
+    shared = {member: name for name, members in options.shared.items() for member in members}
+    if options.random == "ar1" and not shared:
+        # Deviations by age need a common mean to deviate from.
+        shared = dict.fromkeys(range(1, len(names) + 1), f"{label}, mean")
+    shared_as = tuple(shared.get(number + 1) for number in range(len(names)))
+    users = (name for name, series in zip(stock.series_labels, stock.series, strict=True) if position in series.block)
+    random, unaged = options.random if used.any() else "none", "" if proportions.any() else " or ".join(users)
+    return Block(label, form, names, initial, estimated, shared_as, random, used, unaged)
+
+
+def _check(
+    where: str,
+    form: str,
+    names: tuple[str, ...],
+    initial: np.ndarray,
+    fixed: "list[int] | tuple[int, ...]",
+    options: SelectivityOptions,
+    ages: int,
+) -> None:
+    if len(initial) != len(names):
+        raise InputError(f"{where}: `initial` has {len(initial)} values, but {form} takes {len(names)}.")
+    shared = [member for members in options.shared.values() for member in members]
+    for key, numbers in (("fixed", fixed), ("shared", shared)):
+        if beyond := [number for number in numbers if number > len(names)]:
+            raise InputError(f"{where}: `{key}` names parameter {beyond[0]}, but {form} has only {len(names)}.")
+    if both := set(shared) & set(fixed):
+        raise InputError(f"{where}: parameter {min(both)} is both fixed and shared.")
+    if len(set(shared)) < len(shared):
+        raise InputError(f"{where}: `shared` lists a parameter twice.")
+    high = FORMS[form].link(ages).high
+    for number, (name, value) in enumerate(zip(names, initial, strict=True), start=1):
+        if not 0 <= value <= high:
+            raise InputError(f"{where}: `initial` gives {value:g} for {name}, which must lie between 0 and {high:g}.")
+        if name.startswith("k") and value == 0 and number in fixed:
+            raise InputError(f"{where}: {name} cannot be fixed at 0. A small value such as 0.01 gives a knife edge.")
+    if options.random == "ar1" and form != "age-specific":
+        raise InputError(f"{where}: random = 'ar1' runs over ages, so it needs the age-specific form.")
+
+
+def _summed_proportions(stock: Stock, position: int) -> Float[np.ndarray, " age"]:
+    total = np.zeros(len(stock.ages))
+    for series in stock.series:
+        amounts = series.composition * series.covered
+        usable = (series.block == position) & (series.sample_size > 0) & ((amounts > 0).sum(axis=1) > 1)
+        total += (amounts[usable] / amounts[usable].sum(axis=1, keepdims=True)).sum(axis=0)
+    return total

@@ -1,0 +1,1 @@
+"""What varies at random from year to year."""

@@ -1,0 +1,147 @@
+"""Where the modules and names of earlier releases are now, and the import hook that finds them there."""
+
+import functools
+import importlib
+import sys
+from collections.abc import Sequence
+from importlib.machinery import ModuleSpec
+from importlib.util import find_spec
+from types import ModuleType
+from typing import Any
+
+# A module that has become a package hands on to its successor whatever the package lacks.
+MODULES = {
+    "assessment.advice": "assessment.assess",
+    "assessment.biology": "assessment.advice.biology",
+    "assessment.conditionals": "assessment.diagnostics.conditionals",
+    "assessment.descent": "assessment.diagnostics.descent",
+    "assessment.equilibrium": "assessment.advice.equilibrium",
+    "assessment.importance": "assessment.diagnostics.laplace_check",
+    "assessment.interim": "assessment.advice.interim",
+    "assessment.one_step": "assessment.diagnostics.residuals",
+    "assessment.paths": "assessment.advice.paths",
+    "assessment.peels": "assessment.diagnostics.retrospective",
+    "assessment.predictive": "assessment.diagnostics.predictive",
+    "assessment.profiles": "assessment.diagnostics.profiles",
+    "assessment.projection": "assessment.advice.projection",
+    "assessment.recent": "assessment.advice.recent",
+    "assessment.recovery": "assessment.diagnostics.self_test",
+    "assessment.reference": "assessment.advice.reference_points",
+    "assessment.roots": "engine.roots",
+    "assessment.selection": "assessment.diagnostics.aic",
+    "assessment.starts": "assessment.diagnostics.jitter",
+    "model.ageing": "model.observations.ageing",
+    "model.analytic_catchability": "model.observations.analytic_catchability",
+    "model.catalogue": "model.parameters.catalogue",
+    "model.catch_record": "model.observations.catch_record",
+    "model.catchability": "model.observations.catchability",
+    "model.closures": "model.options.closures",
+    "model.cohorts": "model.population.cohorts",
+    "model.composition_likelihoods": "model.observations.composition_likelihoods",
+    "model.compositions": "model.observations.compositions",
+    "model.covariate_series": "model.processes.covariate_series",
+    "model.covariates": "model.processes.covariates",
+    "model.deviations": "model.processes.deviations",
+    "model.edits": "model.options.edits",
+    "model.field": "model.processes.field",
+    "model.fishing": "model.population.fishing",
+    "model.groups": "model.parameters.groups",
+    "model.growth": "model.population.growth",
+    "model.links": "model.parameters.links",
+    "model.model_file": "model.options.model_file",
+    "model.mortality": "model.population.mortality",
+    "model.numbers": "model.population.numbers",
+    "model.observed": "model.observations.observed",
+    "model.options": "model.options.schema",
+    "model.overrides": "model.options.overrides",
+    "model.parameters": "model.parameters.parameter",
+    "model.penalty": "model.processes.penalty",
+    "model.priors": "model.parameters.priors",
+    "model.recruitment": "model.population.recruitment",
+    "model.removals": "model.population.removals",
+    "model.selectivity": "model.population.selectivity",
+    "model.selectivity_blocks": "model.population.selectivity_blocks",
+    "model.selectivity_forms": "model.population.selectivity_forms",
+    "model.series_names": "model.options.series_names",
+    "model.stored_options": "model.options.stored",
+    "model.totals": "model.observations.totals",
+    "model.unfished": "model.population.unfished",
+}
+
+# Under the module's present path.
+NAMES = {
+    "assessment.advice.biology.RECENT_YEARS": "assessment.advice.recent.RECENT_YEARS",
+    "assessment.advice.biology.Schedule": "assessment.advice.biology.LifeHistory",
+    "data.asap.layout.Field": "data.asap.layout.Entry",
+    "engine.laplace.Profile": "engine.laplace.ProfiledJoint",
+    "experiments.batch.pools.Cluster": "experiments.batch.cluster.Cluster",
+    "experiments.batch.pools.WORKER_ENVIRONMENT": "experiments.batch.worker.WORKER_ENVIRONMENT",
+    "experiments.papers.Finding": "experiments.papers.Exhibit",
+    "experiments.refit.Outcome": "experiments.refit.Refitted",
+    "model.catch_driven.History": "model.catch_driven.Trajectory",
+    "model.options.schema.Table": "model.options.schema.Section",
+    "model.processes.covariates.Effect": "model.processes.covariates.CovariateEffect",
+    "report.page.Table": "report.page.PageTable",
+    "variability.curves.HockeyStick": "variability.curves.FittedHockeyStick",
+    "variability.population.Population": "variability.population.StablePopulation",
+    "variability.saved.is_netcdf": "files.is_netcdf",
+    "variability.series.Draws": "variability.series.RecruitmentDraws",
+    "variability.series.Series": "variability.series.RecruitmentSeries",
+}
+
+_PARENTS = {old.rpartition(".")[0] for old in (*MODULES, *NAMES)}
+
+
+class Finder:
+    """Imports nothing until it is asked for an old path."""
+
+    def find_spec(self, name: str, path: Sequence[str] | None, target: ModuleType | None = None) -> ModuleSpec | None:
+        package, _, module = name.partition(".")
+        if package != "ssbias" or (module not in MODULES and module not in _PARENTS):
+            return None
+        for finder in sys.meta_path:
+            if not isinstance(finder, Finder) and (spec := finder.find_spec(name, path, target)):
+                spec.loader = _WithOldNames(spec.loader)  # type: ignore[assignment]
+                return spec
+        return ModuleSpec(name, _Alias())  # type: ignore[arg-type]
+
+
+class _Alias:
+    """The old path gives the very module, so that patches and `isinstance` hold under either."""
+
+    def create_module(self, spec: ModuleSpec) -> None:
+        return None
+
+    def exec_module(self, module: ModuleType) -> None:
+        sys.modules[module.__name__] = _imported(MODULES[module.__name__.removeprefix("ssbias.")])
+
+
+class _WithOldNames:
+    def __init__(self, loader: Any) -> None:
+        self.loader = loader
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.loader, name)
+
+    def exec_module(self, module: ModuleType) -> None:
+        self.loader.exec_module(module)
+        vars(module)["__getattr__"] = functools.partial(_old_name, module.__name__.removeprefix("ssbias."))
+
+
+def _old_name(module: str, name: str) -> Any:
+    old = f"{module}.{name}"
+    if old in NAMES:
+        home, _, new = NAMES[old].rpartition(".")
+        return getattr(_imported(home), new)
+    if old in MODULES:
+        return _imported(old)
+    if module in MODULES and name == "__all__":
+        return [each for each in vars(_imported(MODULES[module])) if not each.startswith("_")]
+    # Python asks a package for a submodule before it imports it.
+    if module in MODULES and not name.startswith("__") and not find_spec(f"ssbias.{old}"):
+        return getattr(_imported(MODULES[module]), name)
+    raise AttributeError(f"module 'ssbias.{module}' has no attribute '{name}'")
+
+
+def _imported(module: str) -> ModuleType:
+    return importlib.import_module(f"ssbias.{module}")
