@@ -80,6 +80,7 @@ NAMES = {
     "experiments.refit.Outcome": "experiments.refit.Refitted",
     "model.catch_driven.History": "model.catch_driven.Trajectory",
     "model.options.schema.Table": "model.options.schema.Section",
+    "model.parameters.parameter.Layout": "model.parameters.layout.Layout",
     "model.processes.covariates.Effect": "model.processes.covariates.CovariateEffect",
     "report.page.Table": "report.page.PageTable",
     "variability.curves.HockeyStick": "variability.curves.FittedHockeyStick",

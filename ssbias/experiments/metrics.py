@@ -13,7 +13,6 @@ from ssbias.inference.labelling import Z95
 from ssbias.model.model import Model
 from ssbias.model.parameters.catalogue import Elements
 from ssbias.model.parameters.links import is_nothing
-from ssbias.model.population.recruitment import CURVES
 
 BY_YEAR = ("recruitment", "ssb")
 
@@ -48,13 +47,9 @@ def with_delta_aic(rows: pd.DataFrame, groups: Sequence[Sequence[int]]) -> pd.Da
 
 def key_parameters(model: Model) -> dict[str, int]:
     """The places in the catalogue of recruitment's level, and of all spreads and correlations but compositions'."""
-    catalogue, curve = model.catalogue, CURVES[model.options.recruitment.curve]
-    chosen = catalogue.is_variance | np.isin(catalogue.labels, curve.names)
-    return {
-        label: place
-        for place, label in enumerate(catalogue.labels)
-        if chosen[place] and catalogue.free[place] and not label.startswith("composition")
-    }
+    catalogue = model.catalogue
+    chosen = (catalogue.is_variance & ~catalogue.select("compositions")) | catalogue.select("recruitment", "mean")
+    return {catalogue.labels[place]: place for place in np.flatnonzero(chosen & catalogue.free).tolist()}
 
 
 def natural_values(model: Model, values: Elements) -> dict[str, float]:

@@ -21,7 +21,6 @@ from ssbias.inference.simulation import Draw, states
 from ssbias.inference.verdict import Checks
 from ssbias.model.joint import Joint
 from ssbias.model.model import Model
-from ssbias.model.parameters.parameter import labels
 
 
 class Start(NamedTuple):
@@ -50,11 +49,11 @@ class Arm:
         order = np.argsort(theirs.is_random, kind="stable")
         known = [(theirs.labels[at], theirs.links[at]) for at in order]
         places = {key: place for place, key in enumerate(known)}
-        stock = model.stock
-        numbers = labels("numbers", [f"age {age}" for age in stock.ages], stock.years).ravel()
-        number_places = {label: len(known) + place for place, label in enumerate(numbers)}
-        own = zip(catalogue.labels, catalogue.links, strict=True)
-        origin = np.array([number_places.get(label, places.get((label, link), -1)) for label, link in own])
+        origin = np.array([places.get(key, -1) for key in zip(catalogue.labels, catalogue.links, strict=True)])
+        for element in np.flatnonzero(catalogue.select("numbers")):
+            at, stock = catalogue.places[element], model.stock
+            cell = (int(at["age"]) - stock.first_age) * len(stock.years) + int(at["year"]) - stock.first_year
+            origin[element] = len(known) + cell
         origin[~catalogue.free] = -1
         lacks_a_scale = (origin < 0) & catalogue.free & ~catalogue.is_variance
         start = model.start() if lacks_a_scale.any() else catalogue.start

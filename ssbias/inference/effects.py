@@ -113,7 +113,7 @@ class Effects:
     def _estimated(self) -> dict[str, str]:
         """The quantities that are free to move, as sentences name them."""
         catalogue = self.model.catalogue
-        sigma = {"sigma_rec": "σ_R"} if catalogue.free[catalogue.find("sigma_rec")].all() else {}
+        sigma = {"sigma_rec": "σ_R"} if catalogue.free[catalogue.select("recruitment", "spread")].all() else {}
         return {"ssb": "SSB", "recruitment": "recruitment"} | sigma
 
     def _sentence(self, effect: Effect) -> str:

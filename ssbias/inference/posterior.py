@@ -22,6 +22,7 @@ from ssbias.model.fingerprint import posterior_fingerprint
 from ssbias.model.joint import Joint
 from ssbias.model.model import Model
 from ssbias.model.observations.catch_record import CatchRecord
+from ssbias.model.parameters.labels import spell
 from ssbias.model.parameters.links import from_log
 from ssbias.model.quantities import deviations, status
 
@@ -101,7 +102,7 @@ def _parameters(model: Model, values: Float[np.ndarray, "chain draw element"]) -
     natural = catalogue.natural(values)
     variables: dict[str, Any] = {}
     coordinates = {}
-    families, _, places = np.array([label.removesuffix("]").partition("[") for label in catalogue.labels]).T
+    families, places = catalogue.families, np.array([spell(place) for place in catalogue.places])
     for family in dict.fromkeys(families[catalogue.free].tolist()):
         members = (families == family) & catalogue.free
         if places[members].tolist() == [""]:

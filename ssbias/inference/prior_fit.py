@@ -61,7 +61,7 @@ class PriorFit:
     def _log_response(self, quantity: str, steps: Float[np.ndarray, "step fixed"]) -> Float[np.ndarray, " step"]:
         catalogue = self.model.catalogue
         if quantity == "sigma_rec":
-            return steps[:, catalogue.find(quantity)[~catalogue.is_random]][:, 0]
+            return steps[:, catalogue.select("recruitment", "spread")[~catalogue.is_random]][:, 0]
         fixed, random = self.model.split(self.fit.values)
         nudges = 1e-3 * np.array([steps, -steps])
         nudged = fixed + nudges, random + nudges @ np.asarray(self.solution.optimum.sensitivity).T

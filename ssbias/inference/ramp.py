@@ -78,7 +78,7 @@ def fit_ramp(laplace: Any, ramp: Ramp | YearlyRamp | ArrayLike | None = None) ->
     model, catalogue = laplace.model, laplace.model.catalogue
     task = penalised_task(model)
     fixed, random = model.split(laplace.values)
-    sigma_at = catalogue.find("sigma_rec")[~catalogue.is_random]
+    sigma_at = catalogue.select("recruitment", "spread")[~catalogue.is_random]
     tuned, limits = model.task.free[sigma_at].item(), (task.lower[sigma_at].item(), task.upper[sigma_at].item())
 
     bias, rounds, change, history = _imposed(given, laplace.bias), 0, np.inf, []

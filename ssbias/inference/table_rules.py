@@ -67,9 +67,9 @@ def _unpenalised(laplace: Fit) -> SigmaEstimate:
     model = without_reml(laplace).model  # REML would leave the curve among the random effects, which cannot be held
     catalogue = model.catalogue
     bias = laplace.bias * (np.arange(len(laplace.bias)) > 0)[:, None]
-    values = np.where(catalogue.find("sigma_rec"), np.log(_NO_PENALTY), laplace.values)
+    values = np.where(catalogue.select("recruitment", "spread"), np.log(_NO_PENALTY), laplace.values)
     # Free recruits would leave their curve undetermined.
-    curve = np.isin(catalogue.labels, ["mean_recruitment", "alpha", "beta"])[~catalogue.is_random]
+    curve = catalogue.select("recruitment", "mean")[~catalogue.is_random]
     task = penalised_task(model)
     task = task._replace(problem=model.joint.with_bias(bias), free=jax.device_put(np.asarray(task.free) & ~curve))
     solution = solve(task, *model.split(values))

@@ -17,7 +17,12 @@ _MAX_RIDGE_SLOPE = 1e-2  # of log SSB or log recruitment, for a unit step along 
 _VAST_LOG_ERROR = 5.0
 _CONFOUNDED = 0.8  # the correlation between the estimates of two spreads
 # Spreads that compete to explain the same residuals. When one collapses, its correlation can no longer show that.
-_RIVALS = ({"survival", "mortality"}, {"survival", "selectivity"}, {"q", "totals"}, {"covariate", "covariate error"})
+_RIVALS = (
+    {"survival", "mortality"},
+    {"survival", "selectivity"},
+    {"catchability", "totals"},
+    {"covariate", "covariate error"},
+)
 
 
 class Checks(NamedTuple):
@@ -156,13 +161,15 @@ def _confounded(
     catalogue: Catalogue, covariance: Float[np.ndarray, "fixed fixed"], bounded: Bool[np.ndarray, " fixed"]
 ) -> list[str]:
     fixed = ~catalogue.is_random
-    labels, processes, places = catalogue.labels[fixed], catalogue.processes[fixed], catalogue.places[fixed]
-    spreads = np.flatnonzero((catalogue.is_spread & catalogue.free)[fixed] & (processes != "compositions"))
+    labels, owners = catalogue.labels[fixed], catalogue.owners[fixed]
+    places = list(itertools.compress(catalogue.places, fixed))
+    spreads = np.flatnonzero((catalogue.is_spread & catalogue.free & ~catalogue.select("compositions"))[fixed])
     sd = np.sqrt(np.diag(covariance))
     sentences = []
     for first, second in itertools.combinations(spreads, 2):
         pair = f"{labels[first]} and {labels[second]}"
-        rivals = {processes[first], processes[second]} in _RIVALS and len({places[first], places[second]} - {""}) < 2
+        overlap = all(places[second].get(dimension, at) == at for dimension, at in places[first].items())
+        rivals = overlap and {owners[first], owners[second]} in _RIVALS
         if rivals and bounded[first] != bounded[second]:
             sentences.append(f"The processes behind {pair} may not be told apart: one has taken all their variance.")
         elif abs(covariance[first, second]) > _CONFOUNDED * sd[first] * sd[second]:

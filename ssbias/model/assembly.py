@@ -1,6 +1,7 @@
 """Putting the components together for a stock and its options."""
 
 import dataclasses
+import itertools
 from collections.abc import Sequence
 
 import jax
@@ -15,7 +16,9 @@ from ssbias.model.observations.totals import Totals
 from ssbias.model.options.closures import closed_years, describe_closures
 from ssbias.model.options.schema import EstimationOptions, Options, ParameterOptions
 from ssbias.model.parameters.catalogue import Catalogue
-from ssbias.model.parameters.parameter import Layout, Parameter
+from ssbias.model.parameters.labels import Label
+from ssbias.model.parameters.layout import Layout
+from ssbias.model.parameters.parameter import Parameter
 from ssbias.model.parameters.priors import Priors
 from ssbias.model.population.fishing import fishing_parameter
 from ssbias.model.population.mortality import Mortality
@@ -52,7 +55,7 @@ def assemble(
         notes.append(describe_closures(stock, closed))
 
     at_zero = ParameterOptions(start=0, fixed=True)
-    settings = _settings(options) | dict.fromkeys(np.array(fishing.labels)[closed], at_zero)
+    settings = _settings(options) | dict.fromkeys(itertools.compress(fishing.labels, closed.flat), at_zero)
     parameters = _choose_integrated(parameters, Catalogue(parameters, settings), options.estimation)
     if options.estimation.reml and options.estimation.reml_full is False:
         notes.append("REML does not integrate over selectivity and the first year here, but estimates them.")
@@ -80,8 +83,8 @@ def assemble(
 
 
 def _settings(options: Options) -> dict[str, ParameterOptions]:
-    priors = {
-        f"q[index {table.index}]": ParameterOptions(start=table.prior.median, prior=table.prior)
+    priors: dict[str, ParameterOptions] = {
+        Label("q", series=f"index {table.index}"): ParameterOptions(start=table.prior.median, prior=table.prior)
         for table in options.catchability
         if table.prior
     }
@@ -95,7 +98,7 @@ def _choose_integrated(parameters: list[Parameter], catalogue: Catalogue, chosen
         excused = chosen.reml_full is False and parameter.levels_off
         return chosen.reml and parameter.in_reml and not excused
 
-    ends = np.cumsum([len(parameter.flat_labels) for parameter in parameters])
+    ends = np.cumsum([len(parameter.labels) for parameter in parameters])
     return [
         dataclasses.replace(each, random=free.reshape(each.shape) & (np.asarray(each.random) | in_reml(each)))
         for each, free in zip(parameters, np.split(catalogue.free, ends[:-1]), strict=True)
@@ -105,5 +108,5 @@ def _choose_integrated(parameters: list[Parameter], catalogue: Catalogue, chosen
 def _hold_unobserved_catchability(stock: Stock, catalogue: Catalogue, notes: list[str]) -> None:
     for label, index in zip(stock.series_labels[len(stock.fleets) :], stock.indices, strict=True):
         if not (index.total > 0).any():
-            catalogue.free[catalogue.find(f"q[{label}]") & ~catalogue.is_random] = False
+            catalogue.free[catalogue.select("catchability", "mean", series=[label]) & ~catalogue.is_random] = False
             notes.append(f"{label.capitalize()} has no totals, so its catchability is not estimated.")

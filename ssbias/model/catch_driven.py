@@ -14,7 +14,8 @@ from ssbias.model.arrays import AtAge, ByYear, SeriesAtAge
 from ssbias.model.observations.analytic_catchability import best_log_q
 from ssbias.model.observations.compositions import Compositions
 from ssbias.model.observations.totals import Totals
-from ssbias.model.parameters.parameter import Layout, Values
+from ssbias.model.parameters.layout import Layout
+from ssbias.model.parameters.parameter import Values
 from ssbias.model.parameters.priors import Priors
 from ssbias.model.population.cohorts import mean_survival, survivors
 from ssbias.model.population.recruitment import CURVES

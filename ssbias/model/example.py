@@ -43,7 +43,7 @@ def simulate_example() -> tuple[Stock, Truth]:
     values = catalogue.start.copy()
     for name, value in _TRUE_VALUES.items():
         values[catalogue.find(name)] = catalogue.linked(name, value, catalogue.find(name))
-    values[catalogue.find("f")] = np.log(_TRUE_F)
+    values[catalogue.select("fishing", "mean")] = np.log(_TRUE_F)
     observed, states = _simulate(model.joint, *model.split(values))
     truth = {name: np.exp(states[f"log_{name}"]) for name in ("ssb", "recruitment", "fbar")}
     truth |= {name: np.array(_TRUE_VALUES[name], dtype=float) for name in ("sigma_rec", "mean_recruitment")}

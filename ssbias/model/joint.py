@@ -15,7 +15,8 @@ from ssbias.model.arrays import AtAge, SeriesAtAge
 from ssbias.model.observations.catchability import Catchability
 from ssbias.model.observations.compositions import Compositions
 from ssbias.model.observations.totals import Totals
-from ssbias.model.parameters.parameter import Layout, Values
+from ssbias.model.parameters.layout import Layout
+from ssbias.model.parameters.parameter import Values
 from ssbias.model.parameters.priors import Priors
 from ssbias.model.population.cohorts import mean_survival
 from ssbias.model.population.fishing import Rates

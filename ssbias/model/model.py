@@ -79,7 +79,8 @@ class Model:
         """
         catalogue = self.catalogue
         told = catalogue.has_start if as_told else ~catalogue.free
-        guess = np.where(told, catalogue.start, catalogue.default_start + np.log(f_multiplier) * catalogue.find("f"))
+        scaled = catalogue.default_start + np.log(f_multiplier) * catalogue.select("fishing", "mean")
+        guess = np.where(told, catalogue.start, scaled)
         guess = np.where(catalogue.free, guess.clip(catalogue.lower, catalogue.upper), guess)
         calibrated = self.joint.layout.merge(*calibrate(self.joint, *self.split(guess), np.bool_(steady)))
         return np.where(told, guess, calibrated)

@@ -17,6 +17,7 @@ RETIRED = {
     "ssbias.inference.storage": "FORMAT_VERSION",
     "ssbias.inference.table_rules": "sigma_by_rule",
     "ssbias.model.assembly": "may_level_off",
+    "ssbias.model.parameters": "labels",
 }
 
 

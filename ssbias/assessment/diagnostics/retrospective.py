@@ -186,13 +186,9 @@ def _idle(model: Model, peeled: Joint, peel: int) -> Flags:
     for group in peeled.compositions:
         observed[list(group.series)] |= np.asarray(group.samples.present).any(axis=(1, 2))
     blocks = {block for each, seen in zip(stock.series, observed, strict=True) if seen for block in each.block[:-peel]}
-    starts = (
-        *(f"q[{stock.series_labels[at]}]" for at in np.flatnonzero(~has_totals)),
-        *(f"selectivity[block {block + 1}," for block in range(len(stock.selectivity)) if block not in blocks),
+    catalogue, unused = model.catalogue, [at + 1 for at in range(len(stock.selectivity)) if at not in blocks]
+    return (
+        catalogue.select(role="mean", year=stock.years[-peel:])
+        | catalogue.select("catchability", "mean", series=np.array(stock.series_labels)[~has_totals])
+        | catalogue.select("selectivity", "mean", block=unused)
     )
-    ends = tuple(f", {year}]" for year in stock.years[-peel:])
-    idle = [
-        label.startswith(starts) or (label.startswith(("f[", "numbers[")) and label.endswith(ends))
-        for label in model.catalogue.labels
-    ]
-    return np.array(idle) & ~model.catalogue.is_state

@@ -15,7 +15,8 @@ from ssbias.experiments.papers.methot_taylor_stock import COHORTS, as_values, ca
 from ssbias.inference.verdict import check
 from ssbias.model.catch_driven import CatchDriven
 from ssbias.model.parameters.catalogue import Elements
-from ssbias.model.parameters.parameter import Layout, Values
+from ssbias.model.parameters.layout import Layout
+from ssbias.model.parameters.parameter import Values
 from ssbias.model.parameters.priors import Priors
 from ssbias.model.processes.penalty import Penalty
 

@@ -79,7 +79,7 @@ def posterior(log_r0: float, seed: int, number: int, schedule: Schedule = SCHEDU
         "transitions": len(draws),
         "b0_error": np.median([each["b0"] for each in drawn]) / true["b0"] - 1,
         "depletion_error": np.median([each["depletion"][-1] for each in drawn]) / true["depletion"][-1] - 1,
-        "draws": kept[:, known.find("deviation")].round(3),
+        "draws": kept[:, known.select(role="state")].round(3),
         "penalised": np.where(penalised.converged, [penalised.deviations, penalised.se], np.nan),
     }
     return [row]

@@ -17,8 +17,9 @@ from ssbias.model.observations.composition_likelihoods import Samples
 from ssbias.model.observations.compositions import Compositions
 from ssbias.model.observations.totals import Totals
 from ssbias.model.parameters.catalogue import Catalogue, Elements
+from ssbias.model.parameters.layout import Layout
 from ssbias.model.parameters.links import Identity, Log
-from ssbias.model.parameters.parameter import Layout, Parameter, Values, WeakPrior, labels
+from ssbias.model.parameters.parameter import Parameter, Values, WeakPrior
 from ssbias.model.parameters.priors import Priors
 from ssbias.model.population.growth import Growth
 from ssbias.model.population.removals import MAX_F
@@ -55,12 +56,12 @@ def parameters(log_r0: float, random: bool = False) -> list[Parameter]:
     """They start at their true values, and the deviations at 0."""
     logistic = FORMS["logistic"]
     selectivity = (5 + 1, 2 / np.log(19))  # the curve counts age 0 as 1; it is at 95% two years after 50%
-    names = labels("selectivity", logistic.names)
+    names = {"parameter": logistic.names}
     return [
         Parameter("unfished_recruitment", Log(), np.exp(log_r0), weak_prior=WeakPrior(3.0)),
         Parameter("selectivity", logistic.link(len(AGES)), np.array(selectivity), names, weak_prior=WeakPrior(1.5)),
-        Parameter("sigma_rec", Log(tuple(np.log(SIGMA_BOUNDS))), SIGMA, is_variance=True),
-        Parameter("deviation", Identity(), 0.0, labels("deviation", COHORTS), random=random),
+        Parameter("sigma_rec", Log(tuple(np.log(SIGMA_BOUNDS))), SIGMA, role="spread"),
+        Parameter("deviation", Identity(), 0.0, {"year": COHORTS}, random=random, role="state"),
     ]
 
 

@@ -23,7 +23,7 @@ class CatchRecord:
     @classmethod
     def of(cls, model: Model) -> "CatchRecord":
         catalogue, fleets = model.catalogue, model.stock.fleets
-        elements = np.flatnonzero(catalogue.find("f")).reshape(len(fleets), -1)
+        elements = np.flatnonzero(catalogue.select("fishing", "mean")).reshape(len(fleets), -1)
         free, missing = catalogue.free[elements], np.isnan([fleet.total for fleet in fleets])
         return cls(model.stock, elements, ~free & is_nothing(catalogue.start[elements]), free & missing)
 

@@ -11,7 +11,7 @@ from ssbias.errors import InputError
 from ssbias.model.arrays import log_sigmoid, one_hot
 from ssbias.model.options.schema import CatchabilityOptions
 from ssbias.model.parameters.links import Logit
-from ssbias.model.parameters.parameter import Parameter, Values, WeakPrior, labels
+from ssbias.model.parameters.parameter import Parameter, Values, WeakPrior, owned_by
 from ssbias.model.processes.deviations import RandomDeviations
 
 LINK = Logit(0, 1000, limits=(-60.0, 15.0))
@@ -31,17 +31,17 @@ class Catchability:
             if table.random != "none":
                 kind = "ar1_y" if table.random == "ar1" else "iid"
                 steps = np.arange(len(stock.years))
-                declared = RandomDeviations.declare("q", indices[position], kind, ["all"], stock.years, steps)
+                declared = RandomDeviations.declare(
+                    "q", {"series": indices[position]}, kind, {"age": ["all"]}, stock.years, steps
+                )
                 deviations.append(declared[0])
                 parameters += declared[1]
                 varying.append(position)
         # As in WHAM, a catchability with a prior here is integrated over.
         integrated = np.isin(range(len(indices)), [at for at, table in by_position.items() if table.prior])
         start = np.array([index.initial_scale or 0.3 for index in stock.indices]).clip(1e-20, 900)
-        q = Parameter(
-            "q", LINK, start, labels("q", indices), random=integrated, weak_prior=WeakPrior(5.0), in_reml=True
-        )
-        return cls(tuple(deviations), tuple(varying)), [q, *parameters]
+        q = Parameter("q", LINK, start, {"series": indices}, random=integrated, weak_prior=WeakPrior(5.0), in_reml=True)
+        return cls(tuple(deviations), tuple(varying)), owned_by("catchability", [q, *parameters])
 
     def log_q(
         self, values: Values, effect: Float[Array, "index year"] | None, years: int

@@ -13,7 +13,8 @@ from ssbias.errors import InputError
 from ssbias.model.arrays import BySeries, SeriesAtAge, rows
 from ssbias.model.observations.composition_likelihoods import LIKELIHOODS, Dispersion, Samples
 from ssbias.model.options.schema import CompositionOptions
-from ssbias.model.parameters.parameter import Parameter, Values, labels
+from ssbias.model.parameters.links import Log
+from ssbias.model.parameters.parameter import Parameter, Values
 from ssbias.model.population.selectivity_blocks import Block
 
 _ZERO = 1e-15  # WHAM's threshold for a proportion
@@ -82,19 +83,18 @@ def declare_compositions(
         groups.append(
             Compositions(likelihood, tuple(observed), samples, jnp.asarray(np.log(np.maximum(units, 1e-100))))
         )
-        places = np.array([stock.series_labels[position] for position in observed])
+        places = [stock.series_labels[position] for position in observed]
         for name, (link, start, prior) in LIKELIHOODS[likelihood].dispersion().items():
-            names = labels(f"composition_{name}", places)
             parameters.append(
                 Parameter(
                     f"{likelihood} {name}",
                     link,
                     start,
-                    names,
+                    {"series": places},
                     weak_prior=prior,
-                    is_variance=True,
-                    process="compositions",
-                    place=places,
+                    role="spread" if isinstance(link, Log) else "correlation",
+                    owner="compositions",
+                    called=f"composition_{name}",
                     remedy=_EXACT_MATCH,
                 )
             )

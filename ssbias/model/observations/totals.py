@@ -15,7 +15,7 @@ from ssbias.model.arrays import BySeries, SeriesAtAge, normal_nll, one_hot
 from ssbias.model.options.schema import Options
 from ssbias.model.options.series_names import find_series
 from ssbias.model.parameters.links import SPREAD
-from ssbias.model.parameters.parameter import Parameter, Values, WeakPrior, labels
+from ssbias.model.parameters.parameter import Parameter, Values, WeakPrior
 
 
 @component
@@ -44,16 +44,15 @@ class Totals:
 
         chosen = [find_series(stock, name, "observation.estimate_error") for name in options.observation.estimate_error]
         rescaled = tuple(sorted({position for positions in chosen for position in positions if used[position].any()}))
-        places = np.array([stock.series_labels[position] for position in rescaled])
+        places = [stock.series_labels[position] for position in rescaled]
         multiplier = Parameter(
             "error_multiplier",
             SPREAD,
             1.0,
-            labels("error_multiplier", places),
+            {"series": places},
             weak_prior=WeakPrior(1.0, 1.0),
-            is_variance=True,
-            process="totals",
-            place=places,
+            role="spread",
+            owner="totals",
             remedy="Yearly F, or q, can match these totals exactly. Take the series out of observation.estimate_error.",
         )
         log_observed, log_sd = np.log(np.where(used, observed, 1.0)), 0.5 * np.log(np.log1p(cv**2))

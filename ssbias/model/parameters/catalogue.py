@@ -1,16 +1,16 @@
 """Every scalar of a model by name, with what the user has said of it."""
 
 import functools
-import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 from jaxtyping import ArrayLike, Bool, Float
 
 from ssbias.errors import InputError, suggestion
 from ssbias.model.options.schema import ParameterOptions, Prior
-from ssbias.model.parameters.links import EXTREME, NOTHING, Link, Log
-from ssbias.model.parameters.parameter import Parameter
+from ssbias.model.parameters.labels import Coordinate, Label, terms_of
+from ssbias.model.parameters.links import EXTREME, NOTHING, Link
+from ssbias.model.parameters.parameter import Parameter, Role
 
 Elements = Float[np.ndarray, " element"]
 Flags = Bool[np.ndarray, " element"]
@@ -23,20 +23,21 @@ class Catalogue:
         def each(attribute: str) -> np.ndarray:
             return np.concatenate([parameter.flat(getattr(parameter, attribute)) for parameter in parameters])
 
-        self._parameters = [parameter for parameter in parameters for _ in parameter.flat_labels]
-        self.labels = np.array([label for parameter in parameters for label in parameter.flat_labels], dtype=object)
-        self._parsed = [_parse(label) for label in self.labels]
-        self.families = np.array([family for family, _ in self._parsed], dtype=object)  # `f` for `f[fleet 1, 1990]`
+        self._parameters = [parameter for parameter in parameters for _ in parameter.labels]
+        self._labels = [label for parameter in parameters for label in parameter.labels]
+        self.labels = np.array([str(label) for label in self._labels], dtype=object)
+        self.families = np.array([label.family for label in self._labels], dtype=object)  # `f` for `f[fleet 1, 1990]`
+        self.places = [label.place for label in self._labels]
+        self.owners, self.roles = each("owner"), each("role")
         self.links = [parameter.link for parameter in self._parameters]
         self.is_random: Flags = each("random")
-        self.is_variance: Flags = each("is_variance")
-        self.is_spread: Flags = self.is_variance & [isinstance(link, Log) for link in self.links]  # not a correlation
+        self.is_spread: Flags = self.roles == "spread"
+        self.is_variance: Flags = self.is_spread | (self.roles == "correlation")
         self.levels_off: Flags = each("levels_off")
         self.is_detail: Flags = each("is_detail")
-        self.processes, self.places = each("process"), each("place")
         self.remedies = np.array([parameter.remedy for parameter in self._parameters], dtype=object)
         self.uninformed = np.concatenate([own.flat(np.asarray(own.uninformed, dtype=object)) for own in parameters])
-        self.is_state: Flags = self.is_random & [parameter.weak_prior is None for parameter in self._parameters]
+        self.is_state: Flags = self.is_random & (self.roles == "state")
         self.lower, self.upper = np.array([link.limits for link in self.links]).T
         self.default_start: Elements = self._by_link("linked", each("start"))
         self.start: Elements = self.default_start.copy()
@@ -48,25 +49,33 @@ class Catalogue:
         for name in sorted(settings, key=lambda name: -self.find(name).sum()):
             self._apply(name, settings[name])
 
+    def select(
+        self, owner: str | None = None, role: Role | None = None, **among: Collection[Coordinate] | np.ndarray
+    ) -> Flags:
+        """The elements of an owner, in a role, and at any of some coordinates: `select("fishing", year=[1990])`."""
+        chosen = np.ones(len(self.labels), dtype=bool)
+        for own, wanted in ((self.owners, owner), (self.roles, role)):
+            chosen &= wanted is None or own == wanted
+        for dimension, coordinates in among.items():
+            allowed = set(coordinates)
+            chosen &= [place.get(dimension) in allowed for place in self.places]
+        return chosen
+
     def find(self, name: str) -> Flags:
-        """The elements that a name covers: `f`, `f[fleet 1]`, `f[1990]` or `f[fleet 1, 1990]`."""
-        group, places = _parse(name)
-        parsed = self._parsed
-        found = np.array([own == group and places <= where for own, where in parsed])
+        """The elements that a user's name covers: `f`, `f[fleet 1]`, `f[1990]` or `f[fleet 1, 1990]`."""
+        family, coordinates = terms_of(name)
+        found = np.array([own == family and coordinates <= where for own, where in self._terms])
         if not found.any():
-            relatives = [label for label, (own, _) in zip(self.labels, parsed, strict=True) if own == group]
-            groups = dict.fromkeys(own for own, _ in parsed)
-            hint = suggestion(name, relatives) if relatives else suggestion(group, groups)
+            relatives = self.labels[[own == family for own, _ in self._terms]].tolist()
+            hint = suggestion(name, relatives) if relatives else suggestion(family, dict.fromkeys(self.families))
             raise InputError(f"parameters: this model has no parameter '{name}'. {hint}")
         return found
 
     def common_name(self, chosen: Flags) -> str:
         """The narrowest name that covers these elements of one family."""
-        if chosen.sum() == 1:
-            return self.labels[chosen][0]
-        families, places = zip(*(self._parsed[element] for element in np.flatnonzero(chosen)), strict=True)
-        shared = ", ".join(sorted(frozenset.intersection(*places)))
-        return f"{families[0]}[{shared}]" if shared else families[0]
+        first, *others = (self._labels[element] for element in np.flatnonzero(chosen))
+        shared = {key: at for key, at in first.place.items() if all(other.place.get(key) == at for other in others)}
+        return str(Label(first.family, **shared))
 
     def natural(self, values: Float[ArrayLike, "*batch element"]) -> Float[np.ndarray, "*batch element"]:
         return self._by_link("natural", values)
@@ -95,6 +104,10 @@ class Catalogue:
             chosen = self._settable(name)
             mean[chosen], sd[chosen] = self._prior_mean(name, stated[name], chosen), stated[name].sd
         return mean, np.where(self.free, sd, np.inf)
+
+    @functools.cached_property
+    def _terms(self) -> list[tuple[str, frozenset[str]]]:
+        return [terms_of(label) for label in self._labels]
 
     def _settable(self, name: str) -> Flags:
         chosen = self.find(name) & ~self.is_state
@@ -132,9 +145,3 @@ class Catalogue:
         for link, elements in members.items():
             result[..., elements] = getattr(link, method)(values[..., elements])
         return result
-
-
-@functools.lru_cache(maxsize=2**16)
-def _parse(name: str) -> tuple[str, frozenset[str]]:
-    group, *places = (" ".join(part.split()) for part in re.split(r"[\[\],]", name.lower()))
-    return group, frozenset(filter(None, places))

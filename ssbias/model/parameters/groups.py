@@ -6,12 +6,13 @@ import numpy as np
 from jaxtyping import Int
 
 from ssbias.errors import InputError
+from ssbias.model.parameters.labels import Coordinate
 
 
 def age_groups(
     key: str, numbers: Sequence[int] | None, ages: Int[np.ndarray, " age"]
-) -> tuple[list[str], Int[np.ndarray, " age"]]:
-    """From a group number for each age (by default, all different): the groups' names and each age's group."""
+) -> tuple[list[Coordinate], Int[np.ndarray, " age"]]:
+    """From a group number for each age (by default, all different): the groups' coordinates and each age's group."""
     if numbers is None:
         numbers = list(range(len(ages)))
     if len(numbers) != len(ages):
@@ -21,7 +22,7 @@ def age_groups(
     return [_name(ages[member == group]) for group in range(len(distinct))], member
 
 
-def _name(ages: Int[np.ndarray, " age"]) -> str:
+def _name(ages: Int[np.ndarray, " age"]) -> Coordinate:
     if len(ages) == 1:
-        return f"age {ages[0]}"
+        return int(ages[0])
     return f"ages {ages[0]}-{ages[-1]}" if (np.diff(ages) == 1).all() else "ages " + " ".join(map(str, ages))

@@ -9,7 +9,7 @@ from jaxtyping import Array, Float
 from ssbias.data.stock import Stock
 from ssbias.model.arrays import AtAge, SeriesAtAge
 from ssbias.model.parameters.links import Log
-from ssbias.model.parameters.parameter import Parameter, WeakPrior, labels
+from ssbias.model.parameters.parameter import Coordinates, Parameter, WeakPrior
 
 FISHING_LINK = Log(limits=(-25.0, 5.0))
 _PLAUSIBLE_START = (0.1, 0.5)  # for the sum over fleets
@@ -37,8 +37,16 @@ class Rates(NamedTuple):
 def fishing_parameter(stock: Stock) -> Parameter:
     guesses = np.array([fleet.initial_scale or 0.2 for fleet in stock.fleets])
     start = guesses / guesses.sum() * guesses.sum().clip(*_PLAUSIBLE_START)
-    names = labels("f", stock.series_labels[: len(stock.fleets)], stock.years)
+    coordinates: Coordinates = {"series": stock.series_labels[: len(stock.fleets)], "year": stock.years}
     steps = np.arange(len(stock.years))
     return Parameter(
-        "f", FISHING_LINK, start[:, None], names, steps, weak_prior=WeakPrior(3.0, 0.2), in_reml=True, is_detail=True
+        "f",
+        FISHING_LINK,
+        start[:, None],
+        coordinates,
+        steps,
+        weak_prior=WeakPrior(3.0, 0.2),
+        owner="fishing",
+        in_reml=True,
+        is_detail=True,
     )

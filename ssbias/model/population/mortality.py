@@ -11,7 +11,7 @@ from ssbias.model.arrays import AtAge, one_hot
 from ssbias.model.options.schema import MortalityOptions
 from ssbias.model.parameters.groups import age_groups
 from ssbias.model.parameters.links import Log
-from ssbias.model.parameters.parameter import Parameter, Values, WeakPrior
+from ssbias.model.parameters.parameter import Coordinates, Parameter, Values, WeakPrior, owned_by
 from ssbias.model.processes.deviations import RandomDeviations
 
 _LEAST = 1e-10  # keeps log M and 1/Z finite where a file gives M = 0
@@ -33,33 +33,35 @@ class Mortality:
         log_weight, group = np.zeros_like(log_given), np.zeros((len(stock.ages), 0))
         deviations, parameters = None, list[Parameter]()
         if options.random != "none":
-            ages, steps = [f"age {age}" for age in stock.ages], np.arange(len(stock.years))
-            deviations, parameters = RandomDeviations.declare("mortality", "", options.random, ages, stock.years, steps)
+            ages, steps = {"age": stock.ages}, np.arange(len(stock.years))
+            deviations, parameters = RandomDeviations.declare("mortality", {}, options.random, ages, stock.years, steps)
             log_given = np.broadcast_to(log_given.mean(axis=1, keepdims=True), log_given.shape)
 
         if options.estimate != "none":
-            names, member = ["mortality"], np.zeros(len(stock.ages), dtype=int)
+            groups: Coordinates = {}
+            member = np.zeros(len(stock.ages), dtype=int)
             if options.estimate == "age-groups":
                 places, member = age_groups("mortality.groups", options.groups, stock.ages)
-                names = [f"mortality[{place}]" for place in places]
+                groups = {"age": places}
             if options.estimate == "weight":
                 if (stock.spawning_weight <= 0).any():
                     raise InputError("mortality.estimate = 'weight' needs a positive stock weight at every age.")
                 log_weight = np.log(stock.spawning_weight.T)
                 prior = WeakPrior(0.5, _LORENZEN_EXPONENT)
                 parameters.append(Parameter("mortality_exponent", _RATE, _LORENZEN_EXPONENT, weak_prior=prior))
-            group = one_hot(member, len(names))
+            group = one_hot(member, member.max() + 1)
             log_start = (
                 (np.maximum(log_given, -4) + _LORENZEN_EXPONENT * log_weight).mean(axis=1) @ group / group.sum(0)
             )
-            parameters.append(Parameter("mortality", _RATE, np.exp(log_start), names, weak_prior=WeakPrior(1.0)))
+            start = np.exp(log_start) if groups else np.exp(log_start[0])
+            parameters.append(Parameter("mortality", _RATE, start, groups, weak_prior=WeakPrior(1.0)))
             log_given = np.zeros_like(log_given)
-        return cls(options.estimate, deviations, log_given, group, log_weight), parameters  # type: ignore[arg-type]
+        return cls(options.estimate, deviations, log_given, group, log_weight), owned_by("mortality", parameters)  # type: ignore[arg-type]
 
     def log_rate(self, values: Values) -> AtAge:
         log_rate = self.log_given
         if self.estimate != "none":
-            log_rate = log_rate + (self.group @ values["mortality"])[:, None]
+            log_rate = log_rate + (self.group @ values["mortality"].ravel())[:, None]
         if self.estimate == "weight":
             log_rate = log_rate - jnp.exp(values["mortality_exponent"]) * self.log_weight
         if self.deviations:

@@ -1,6 +1,5 @@
 """Numbers at age: the first year, recruitment, survival, and the deviations from them."""
 
-import dataclasses
 import functools
 from typing import NamedTuple
 
@@ -17,8 +16,9 @@ from ssbias.errors import InputError
 from ssbias.model.arrays import AtAge, ByYear
 from ssbias.model.options.schema import NumbersOptions, Options
 from ssbias.model.parameters.groups import age_groups
+from ssbias.model.parameters.labels import Label
 from ssbias.model.parameters.links import Log
-from ssbias.model.parameters.parameter import Parameter, Values, WeakPrior, labels
+from ssbias.model.parameters.parameter import Parameter, Values, WeakPrior, owned_by
 from ssbias.model.population.cohorts import follow_cohorts, per_recruit, survivors
 from ssbias.model.population.fishing import FISHING_LINK, Rates
 from ssbias.model.population.recruitment import CURVES
@@ -52,17 +52,18 @@ class Numbers:
         if (barren := fecundity[stock.ages > 0].sum(axis=0) <= 0).any():
             raise InputError(f"No age has both maturity and a spawning weight in {stock.years[barren][0]}.")
         fields = _fields(chosen, stock.ages)
-        parameters = [parameter for field in fields for parameter in _variances(field)]
-        parameters += CURVES[curve].parameters() if fields else []
+        parameters = _variances(fields)
+        parameters += owned_by("recruitment", CURVES[curve].parameters()) if fields else []
         parameters += _first_year_parameters(stock, chosen.first_year)
 
-        ages = [f"age {age}" for age in stock.ages[: None if chosen.random == "rec+1" else 1]]
+        ages = stock.ages[: None if chosen.random == "rec+1" else 1]
         parameters.append(
             Parameter(
                 "numbers",
                 Log(),
                 1.0,
-                labels("numbers", ages, stock.years[1:]),
+                {"age": ages, "year": stock.years[1:]},
+                owner="numbers",
                 step=np.arange(1, len(stock.years)),
                 random=bool(fields),
                 weak_prior=None if fields else WeakPrior(5.0),
@@ -165,33 +166,30 @@ def _fields(options: NumbersOptions, ages: np.ndarray) -> tuple[Field, ...]:
         names, member = age_groups("numbers.sigma_groups", options.sigma_groups, ages)
         if (member[1:] == 0).any():
             raise InputError("numbers.sigma_groups: the first age, whose sigma is sigma_rec, needs a group of its own.")
-        sigmas = tuple(f"sigma_naa[{names[group]}]" for group in member[1:]) if len(names) > 2 else sigmas
+        sigmas = tuple(Label("sigma_naa", age=names[group]) for group in member[1:]) if len(names) > 2 else sigmas
     rho_age = "rho_age" if options.correlation in ("ar1_a", "2dar1") else None
     if options.decouple_recruitment and options.correlation != "iid":
         return recruits, Field(sigmas, rho_year, rho_age)
     return (Field(("sigma_rec", *sigmas), rho_year, rho_age),)
 
 
-def _variances(field: Field) -> list[Parameter]:
-    """A field may span both recruits and survivors. Only its first sigma is then the recruits' own."""
-    process = "recruitment" if field.sigmas == ("sigma_rec",) else "survival"
-    return [
-        dataclasses.replace(each, process="recruitment") if each.name == "sigma_rec" else each
-        for each in field.parameters(0.5, process=process)
-    ]
+def _variances(fields: tuple[Field, ...]) -> list[Parameter]:
+    """The first field may span both recruits and survivors. Only its first sigma is then the recruits' own."""
+    declared = [parameter for field in fields for parameter in field.parameters(0.5)]
+    own = len(fields[0].parameters(0.5)) if fields and len(fields[0].sigmas) == 1 else 1
+    return owned_by("recruitment", declared[:own]) + owned_by("survival", declared[own:])
 
 
 def _first_year_parameters(stock: Stock, first_year: str) -> list[Parameter]:
     guess = np.ones(len(stock.ages)) if stock.initial_numbers is None else np.maximum(stock.initial_numbers, 1e-6)
-    initial = functools.partial(Parameter, step=0, in_reml=True, levels_off=True)
+    initial = functools.partial(Parameter, step=0, owner="first year", in_reml=True, levels_off=True)
     if first_year == "free":
-        names = labels("first_year_numbers", [f"age {age}" for age in stock.ages])
         return [
             initial(
                 "first_year_numbers",
                 Log(),
                 guess,
-                names,
+                {"age": stock.ages},
                 weak_prior=WeakPrior(3.0),
                 is_detail=True,
                 uninformed=_why_unseen(stock),

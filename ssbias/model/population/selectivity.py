@@ -11,8 +11,9 @@ from ssbias.data.stock import Stock
 from ssbias.engine.pytree import component, static
 from ssbias.errors import InputError
 from ssbias.model.arrays import SeriesAtAge, one_hot
+from ssbias.model.parameters.labels import Label
 from ssbias.model.parameters.links import EXTREME, Logit
-from ssbias.model.parameters.parameter import Parameter, Values, WeakPrior
+from ssbias.model.parameters.parameter import Parameter, Values, WeakPrior, owned_by
 from ssbias.model.population.selectivity_blocks import Block
 from ssbias.model.population.selectivity_forms import FORMS, Logits
 from ssbias.model.processes.deviations import RandomDeviations
@@ -68,7 +69,7 @@ class Selectivity:
             curves.append(stack)
             parameters += own
         covered = np.array([series.covered for series in stock.series])[:, :, None]
-        return cls(tuple(curves), np.where(covered, 0.0, -EXTREME)), parameters  # type: ignore[arg-type]
+        return cls(tuple(curves), np.where(covered, 0.0, -EXTREME)), owned_by("selectivity", parameters)  # type: ignore[arg-type]
 
     @property
     def deviations(self) -> list[RandomDeviations]:
@@ -98,8 +99,8 @@ class _Estimates(NamedTuple):
 
     name: str
     link: Logit
-    starts: dict[str, float]
-    uninformed: dict[str, str]
+    starts: dict[Label, float]
+    uninformed: dict[Label, str]
 
     def parameter(self) -> Parameter:
         start = self.link.natural(np.clip(list(self.starts.values()), *_STARTING_LOGITS))
@@ -108,7 +109,8 @@ class _Estimates(NamedTuple):
             self.name,
             self.link,
             start,
-            list(self.starts),
+            {"estimate": [label.place for label in self.starts]},
+            called="selectivity",
             weak_prior=prior,
             in_reml=True,
             levels_off=True,
@@ -117,9 +119,12 @@ class _Estimates(NamedTuple):
         )
 
 
-def _labels(block: Block) -> list[str | None]:
+def _labels(block: Block) -> list[Label | None]:
     described = zip(block.names, block.shared_as, block.estimated, strict=True)
-    return [f"selectivity[{shared or f'{block.label}, {name}'}]" if free else None for name, shared, free in described]
+    return [
+        Label("selectivity", **shared or {"block": block.number, "parameter": name}) if free else None
+        for name, shared, free in described
+    ]
 
 
 def _why_uninformed(block: Block) -> str:
@@ -168,7 +173,7 @@ def _stack(
         kind = "ar1_a" if first.random == "ar1" else first.random
         names = np.array(first.names)[varies].tolist()
         deviations, parameters = RandomDeviations.declare(
-            "selectivity", first.label, kind, names, stock.years, np.flatnonzero(first.used)
+            "selectivity", {"block": first.number}, kind, {"parameter": names}, stock.years, np.flatnonzero(first.used)
         )
         parameters = [dataclasses.replace(each, uninformed=_why_uninformed(first)) for each in parameters]
         rows = len(deviations.field.sigmas)

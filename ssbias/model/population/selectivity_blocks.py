@@ -8,6 +8,7 @@ from jaxtyping import Bool, Float
 from ssbias.data.stock import SelectivityBlock, Stock
 from ssbias.errors import InputError
 from ssbias.model.options.schema import SelectivityOptions
+from ssbias.model.parameters.labels import Place
 from ssbias.model.population.selectivity_forms import FORMS
 
 _NEVER_SEEN = 1e-5  # WHAM's threshold on an age's summed proportions
@@ -15,15 +16,19 @@ _NEVER_SEEN = 1e-5  # WHAM's threshold on an age's summed proportions
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    label: str
+    number: int  # from 1
     form: str
     names: tuple[str, ...]
     initial: Float[np.ndarray, " parameter"]
     estimated: Bool[np.ndarray, " parameter"]
-    shared_as: tuple[str | None, ...]
+    shared_as: tuple[Place | None, ...]
     random: str
     used: Bool[np.ndarray, " year"]
     unaged: str  # the series that use the block, if none has a composition while it does
+
+    @property
+    def label(self) -> str:
+        return f"block {self.number}"
 
     @property
     def unselected(self) -> Bool[np.ndarray, " #age"]:
@@ -83,14 +88,16 @@ def _settle(
         if not (estimated | (initial > 0)).any():
             raise InputError(f"selectivity {label} is fixed at 0 for every age.")
 
-    shared = {member: name for name, members in options.shared.items() for member in members}
+    shared: dict[int, Place] = {
+        member: {"shared": name} for name, members in options.shared.items() for member in members
+    }
     if options.random == "ar1" and not shared:
         # Deviations by age need a common mean to deviate from.
-        shared = dict.fromkeys(range(1, len(names) + 1), f"{label}, mean")
+        shared = {member + 1: {"block": position + 1, "parameter": "mean"} for member in range(len(names))}
     shared_as = tuple(shared.get(number + 1) for number in range(len(names)))
     users = (name for name, series in zip(stock.series_labels, stock.series, strict=True) if position in series.block)
     random, unaged = options.random if used.any() else "none", "" if proportions.any() else " or ".join(users)
-    return Block(label, form, names, initial, estimated, shared_as, random, used, unaged)
+    return Block(position + 1, form, names, initial, estimated, shared_as, random, used, unaged)
 
 
 def _check(
@@ -116,7 +123,7 @@ def _check(
     for number, (name, value) in enumerate(zip(names, initial, strict=True), start=1):
         if not 0 <= value <= high:
             raise InputError(f"{where}: `initial` gives {value:g} for {name}, which must lie between 0 and {high:g}.")
-        if name.startswith("k") and value == 0 and number in fixed:
+        if name in FORMS[form].widths and value == 0 and number in fixed:
             raise InputError(f"{where}: {name} cannot be fixed at 0. A small value such as 0.01 gives a knife edge.")
     if options.random == "ar1" and form != "age-specific":
         raise InputError(f"{where}: random = 'ar1' runs over ages, so it needs the age-specific form.")

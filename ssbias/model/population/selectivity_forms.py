@@ -16,6 +16,7 @@ class Form(ABC):
     """As in WHAM, curves see ages as the positions 1..A, and their parameters are logits on (0, A)."""
 
     names: tuple[str, ...] = ()
+    widths: tuple[str, ...] = ()  # those of them that divide, and so cannot be held at 0
 
     def parameter_names(self, ages: np.ndarray) -> tuple[str, ...]:
         return self.names
@@ -46,6 +47,7 @@ class AgeSpecific(Form):
 
 class Logistic(Form):
     names = ("a50", "k")
+    widths = ("k",)
 
     def default_start(self, ages: int) -> tuple[float, ...]:
         return ages / 3, min(1.0, ages / 4)
@@ -68,6 +70,7 @@ class DecreasingLogistic(Logistic):
 
 class DoubleLogistic(Form):
     names = ("a50 rising", "k rising", "a50 falling", "k falling")
+    widths = ("k rising", "k falling")
 
     def default_start(self, ages: int) -> tuple[float, ...]:
         return ages / 3, min(1.0, ages / 4), 0.8 * ages, ages / 4

@@ -14,8 +14,9 @@ from ssbias.engine.pytree import component, static
 from ssbias.errors import InputError
 from ssbias.model.arrays import normal_nll
 from ssbias.model.options.schema import CovariateOptions, EffectOptions
+from ssbias.model.parameters.labels import Label, Place
 from ssbias.model.parameters.links import Identity, Log
-from ssbias.model.parameters.parameter import Parameter, Values, WeakPrior, labels
+from ssbias.model.parameters.parameter import Parameter, Values, WeakPrior, owned_by
 from ssbias.model.population.recruitment import CURVES
 from ssbias.model.processes.covariate_series import CovariateSeries
 from ssbias.model.processes.field import Field
@@ -58,49 +59,48 @@ class Covariate:
         effects, parameters = [], []
         for count, wanted in enumerate(options.effects, start=1):
             effect = _effect(stock, wanted, curve, f"covariate.{number}.effects.{count}")
-            place = f"{name}, {wanted.on}" + (f" {count}" if len(options.effects) > 1 else "")
-            powers = [place] + [f"{place}, power {power}" for power in range(2, wanted.order + 1)]
-            prior = WeakPrior(2 / sd, 0.0)
-            parameters.append(
-                Parameter(effect.coefficients, Identity(), 0.0, labels("effect", powers), weak_prior=prior)
-            )
+            linear: Place = {"target": wanted.on + (f" {count}" if len(options.effects) > 1 else "")}
+            powers = {"term": [linear, *({**linear, "power": power} for power in range(2, wanted.order + 1))]}
+            prior, called = WeakPrior(2 / sd, 0.0), Label("effect", series=name)
+            parameters.append(Parameter(effect.coefficients, Identity(), 0.0, powers, weak_prior=prior, called=called))
             effects.append(effect)
 
         # A covariate's units are arbitrary, so its spreads are bounded relative to its own.
         spread = Log(limits=(np.log(sd * 1e-3), np.log(sd * 1e3)))
         lead, data = int(stock.first_year - first), jax.device_put((observed, used, log_se, mean))
         covariate = cls(name, options.process, lead, series.se is None, tuple(effects), *data)
-        for parameter in covariate.field.parameters(0.7 * sd, prior_sigma=sd, process="covariate", place=name):
-            parameters.append(dataclasses.replace(parameter, link=spread) if "sigma" in parameter.name else parameter)
+        for parameter in covariate.field.parameters(0.7 * sd, prior_sigma=sd):
+            parameters.append(dataclasses.replace(parameter, link=spread) if parameter.role == "spread" else parameter)
         if covariate.estimates_error:
             prior = WeakPrior(1.5, sd / 2)
             parameters.append(
                 Parameter(
-                    f"error[{name}]",
+                    Label("error", series=name),
                     spread,
                     sd / 2,
                     weak_prior=prior,
-                    is_variance=True,
-                    process="covariate error",
-                    place=name,
+                    role="spread",
+                    owner="covariate error",
                     remedy=f"The latent series can match an observation exactly. Give covariate.{number}.se.",
                 )
             )
         if options.process == "ar1":
-            parameters.append(Parameter(f"mean[{name}]", Identity(), mean, weak_prior=WeakPrior(10 * sd)))
+            parameters.append(Parameter(Label("mean", series=name), Identity(), mean, weak_prior=WeakPrior(10 * sd)))
         latent = Parameter(
             name,
             Identity(),
             np.interp(years, series.years, series.values),
-            labels("latent", [name], years)[0],
+            {"year": years},
+            called=Label("latent", series=name),
             step=years - first + min(lags) - covariate.lead,  # the year in which a value first acts
             random=(years > first) | (options.process == "ar1"),  # a random walk starts from a fixed effect
         )
-        return covariate, [*parameters, latent]
+        return covariate, owned_by("covariate", [*parameters, latent])
 
     @property
     def field(self) -> Field:
-        return Field((f"sigma[{self.name}]",), f"rho_year[{self.name}]" if self.process == "ar1" else None)
+        sigma, rho = (Label(family, series=self.name) for family in ("sigma", "rho_year"))
+        return Field((sigma,), rho if self.process == "ar1" else None)
 
     @property
     def reach(self) -> int:
@@ -117,7 +117,7 @@ class Covariate:
 
     def process_nll(self, values: Values) -> Scalar:
         latent = values[self.name]
-        deviations = latent - values[f"mean[{self.name}]"] if self.process == "ar1" else jnp.diff(latent)
+        deviations = latent - values[Label("mean", series=self.name)] if self.process == "ar1" else jnp.diff(latent)
         return self.field.nll(deviations[None], values)
 
     def observation_nll(self, values: Values) -> Latent:
@@ -126,7 +126,7 @@ class Covariate:
     def draw_process(self, key: PRNGKeyArray, values: Values) -> Values:
         deviations = self.field.draw(key, len(self.observed), values)[0]
         if self.process == "ar1":
-            return {self.name: values[f"mean[{self.name}]"] + deviations}
+            return {self.name: values[Label("mean", series=self.name)] + deviations}
         return {self.name: values[self.name][0] + jnp.cumsum(deviations) - deviations[0]}
 
     def draw_observations(self, key: PRNGKeyArray, values: Values) -> "Covariate":
@@ -134,7 +134,7 @@ class Covariate:
         return dataclasses.replace(self, observed=jnp.where(self.used, drawn, 0.0))
 
     def _log_se(self, values: Values) -> Latent:
-        return values[f"error[{self.name}]"] if self.estimates_error else self.log_given_se
+        return values[Label("error", series=self.name)] if self.estimates_error else self.log_given_se
 
 
 def _effect(stock: Stock, options: EffectOptions, curve: str, key: str) -> CovariateEffect:

@@ -1,6 +1,5 @@
 """Random deviations about a mean, as selectivity, mortality and catchability may have."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,8 +8,9 @@ from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 from ssbias.engine.problem import Scalar
 from ssbias.engine.sparsity import BORDER
 from ssbias.model.arrays import one_hot
+from ssbias.model.parameters.labels import Label, Place
 from ssbias.model.parameters.links import Identity
-from ssbias.model.parameters.parameter import Parameter, Values, labels
+from ssbias.model.parameters.parameter import Coordinates, Parameter, Values
 from ssbias.model.processes.field import Field
 
 _STARTING_SIGMA = 0.2
@@ -24,18 +24,16 @@ class RandomDeviations:
 
     @classmethod
     def declare(
-        cls, process: str, place: str, kind: str, rows: Sequence[str], years: np.ndarray, steps: np.ndarray
+        cls, process: str, place: Place, kind: str, rows: Coordinates, years: np.ndarray, steps: np.ndarray
     ) -> tuple["RandomDeviations", list[Parameter]]:
         """`kind` is `iid`, `2dar1`, `ar1_y` (one deviation a year) or `ar1_a` (one a row, for all years)."""
-        suffix = f"[{place}]" if place else ""
-        row_labels = ["all"] if kind == "ar1_y" else rows
-        field = Field.named(process + suffix, len(row_labels), kind in ("ar1_y", "2dar1"), kind in ("ar1_a", "2dar1"))
-        lasting = kind == "ar1_a"
-        deviations = cls(f"{process}_deviation{suffix}", field, (BORDER,) if lasting else tuple(steps.tolist()))
-        prefixed = [f"{place}, {row}" if place else row for row in row_labels]
-        names = labels(f"{process}_deviation", prefixed, ["all years"] if lasting else years[steps])
-        effects = Parameter(deviations.name, Identity(), 0.0, names, np.array(deviations.steps), random=True)
-        return deviations, [*field.parameters(_STARTING_SIGMA, prior_sigma=0.3, process=process, place=place), effects]
+        ((dimension, along),) = rows.items()
+        along, lasting = ["all"] if kind == "ar1_y" else along, kind == "ar1_a"
+        field = Field.named(process, place, len(along), kind in ("ar1_y", "2dar1"), kind in ("ar1_a", "2dar1"))
+        deviations = cls(Label(f"{process}_deviation", **place), field, (BORDER,) if lasting else tuple(steps.tolist()))
+        coordinates: Coordinates = {dimension: along, "year": ["all years"] if lasting else years[steps]}
+        effects = Parameter(deviations.name, Identity(), 0.0, coordinates, np.array(deviations.steps), random=True)
+        return deviations, [*field.parameters(_STARTING_SIGMA, prior_sigma=0.3), effects]
 
     @property
     def reach(self) -> int:

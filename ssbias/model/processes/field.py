@@ -1,6 +1,5 @@
 """Stationary AR1(year) × AR1(age) deviations: the one kind of noise behind every random process."""
 
-import functools
 from dataclasses import dataclass
 
 import jax
@@ -10,6 +9,7 @@ from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from ssbias.engine.problem import Scalar
 from ssbias.model.arrays import HALF_LOG_TWO_PI, one_hot, shift
+from ssbias.model.parameters.labels import Label, Place
 from ssbias.model.parameters.links import CORRELATION, SPREAD
 from ssbias.model.parameters.parameter import Parameter, Values, WeakPrior
 
@@ -25,18 +25,18 @@ class Field:
     rho_row: str | None = None
 
     @classmethod
-    def named(cls, process: str, rows: int, by_year: bool, by_row: bool) -> "Field":
+    def named(cls, process: str, place: Place, rows: int, by_year: bool, by_row: bool) -> "Field":
         """A field with one sigma, whose parameters are called after their process."""
-        rho_row = f"rho_age_{process}" if by_row and rows > 1 else None
-        return cls((f"sigma_{process}",) * rows, f"rho_year_{process}" if by_year else None, rho_row)
+        sigma, rho_year, rho_row = (Label(f"{name}_{process}", **place) for name in ("sigma", "rho_year", "rho_age"))
+        return cls((sigma,) * rows, rho_year if by_year else None, rho_row if by_row and rows > 1 else None)
 
-    def parameters(self, sigma: float, prior_sigma: float = 0.5, process: str = "", place: str = "") -> list[Parameter]:
-        variance = functools.partial(Parameter, is_variance=True, process=process, place=place)
+    def parameters(self, sigma: float, prior_sigma: float = 0.5) -> list[Parameter]:
         spreads = [
-            variance(name, SPREAD, sigma, weak_prior=WeakPrior(1.5, prior_sigma)) for name in dict.fromkeys(self.sigmas)
+            Parameter(name, SPREAD, sigma, weak_prior=WeakPrior(1.5, prior_sigma), role="spread")
+            for name in dict.fromkeys(self.sigmas)
         ]
         correlations = [
-            variance(name, CORRELATION, 0.0, weak_prior=WeakPrior(1.75, 0.0))
+            Parameter(name, CORRELATION, 0.0, weak_prior=WeakPrior(1.75, 0.0), role="correlation")
             for name in (self.rho_year, self.rho_row)
             if name
         ]
