@@ -19,7 +19,7 @@ from ssbias.experiments.metrics import Scorer
 from ssbias.inference import searches
 from ssbias.inference.laplace import solve, solve_with_restarts
 from ssbias.inference.result import Fit
-from ssbias.inference.verdict import uninformed
+from ssbias.inference.verdict import describe, uninformed
 from tests.stocks import changed, small_stock, with_series
 
 STOCK = small_stock()
@@ -147,6 +147,14 @@ def test_first_year_numbers_that_no_composition_sees_are_named():
     solution = solve(late.task, *late.split(late.start()))
     assert Fit.of(late, late.task, *solution).problems[-1].startswith("Nothing informs first_year_numbers[age 1]")
     assert uninformed(ssbias.read(late.stock, options={"data.first_year": 2004}).catalogue) == []
+
+
+def test_a_search_lost_among_years_of_catch_alone_advises_a_later_first_year(fit):
+    size, total = changed(np.full(24, 100), slice(3), 0), changed(STOCK.indices[0].total, slice(3), np.nan)
+    late = ssbias.read(with_series(with_series(STOCK, 0, sample_size=size), 1, sample_size=size, total=total))
+    _, optimum, _, checks = solve(fit.task, *late.split(fit.values))
+    (problem,) = describe(late, optimum._replace(lost=True), checks._replace(stationary=False), fit.values)
+    assert problem.endswith("try data.first_year = 2003.")
 
 
 UNAGED = with_series(STOCK, 0, sample_size=np.zeros(24))

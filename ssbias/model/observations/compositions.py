@@ -20,7 +20,7 @@ from ssbias.model.population.selectivity_blocks import Block
 _ZERO = 1e-15  # WHAM's threshold for a proportion
 _EXACT_MATCH = (
     "Fixed effects, such as free numbers in the first year, can match a composition exactly. "
-    'Use numbers.first_year = "equilibrium", or composition.likelihood = "dir-mult".'
+    'Use estimation.reml = true, numbers.first_year = "equilibrium" or composition.likelihood = "dir-mult".'
 )
 
 
