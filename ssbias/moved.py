@@ -13,7 +13,7 @@ from typing import Any
 MODULES = {
     "assessment.advice": "assessment.assess",
     "assessment.biology": "assessment.advice.biology",
-    "assessment.conditionals": "assessment.diagnostics.conditionals",
+    "assessment.conditionals": "model.observations.conditionals",
     "assessment.descent": "assessment.diagnostics.descent",
     "assessment.equilibrium": "assessment.advice.equilibrium",
     "assessment.importance": "assessment.diagnostics.laplace_check",

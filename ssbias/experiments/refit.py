@@ -15,12 +15,12 @@ from ssbias.engine.secant import Matrix
 from ssbias.engine.uncertainty import Optimum
 from ssbias.inference.epsilon import mean_unbiased
 from ssbias.inference.laplace import solve
-from ssbias.inference.observations import observing
 from ssbias.inference.result import Fit
 from ssbias.inference.simulation import Draw, states
 from ssbias.inference.verdict import Checks
 from ssbias.model.joint import Joint
 from ssbias.model.model import Model
+from ssbias.model.observations.observed import observing
 
 
 class Start(NamedTuple):

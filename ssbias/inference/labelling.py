@@ -41,7 +41,7 @@ def labelled_series(model: Model, joint: Any, point: Point, estimate: Estimate) 
         variables[name] = xr.Variable(_AXES[name], table).transpose(..., "year", "age", missing_dims="ignore")
     variables["observed_total"] = (
         ("series", "year"),
-        np.where(joint.totals.used, np.exp(joint.totals.log_observed), np.nan),
+        np.where(joint.totals.present, np.exp(joint.totals.observed), np.nan),
     )
 
     coordinates: dict[str, Any] = {
@@ -53,7 +53,7 @@ def labelled_series(model: Model, joint: Any, point: Point, estimate: Estimate) 
     }
     for covariate in joint.covariates:
         name = covariate.name.replace(" ", "_")
-        coordinates[f"{name}_year"] = stock.first_year - covariate.lead + np.arange(len(covariate.observed))
+        coordinates[f"{name}_year"] = stock.first_year - covariate.lead + np.arange(len(value[covariate.name]))
         variables[name] = (f"{name}_year", value[covariate.name])
         variables[f"{name}_se"] = (f"{name}_year", error[covariate.name])
     return xr.Dataset(variables, coordinates)

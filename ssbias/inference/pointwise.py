@@ -1,44 +1,31 @@
 """ArviZ's groups that have a value for each observation. Missing observations have no place in them."""
 
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import xarray as xr
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, ArrayLike, Bool, Float
 
 from ssbias.engine.compilation import compiled
 from ssbias.engine.nuts import Draws
 from ssbias.engine.problem import Fixed, Random
 from ssbias.inference.by_draw import SAMPLE, by_draw
-from ssbias.inference.observations import observations_of
 from ssbias.model.joint import Joint
 from ssbias.model.model import Model
+from ssbias.model.observations.observation import Observation
 
 PREDICTIVE_DRAWS = 1000  # over all chains; each holds every proportion at age
 
 
-class _Table(NamedTuple):
-    """An array of the model's, of which some cells are observations."""
-
-    kind: str
-    used: Bool[np.ndarray, "series *age year"]
-    axes: dict[str, Any]
-
-    def cells(self) -> pd.DataFrame:
-        places = zip(self.axes.items(), np.nonzero(self.used), strict=True)
-        return pd.DataFrame({name: np.asarray(labels)[at] for (name, labels), at in places})
-
-
 def log_likelihood(model: Model, joint: Joint, sampled: Draws) -> xr.Dataset:
     """Given the states. It is one variable, since `az.loo` takes no more, and a year's composition is one value."""
-    tables = dict(_terms(model, joint))
-    used = {name: np.flatnonzero(table.used) for name, table in tables.items()}
+    by_name = {each.name: each for each in jax.device_get(joint.observations)}
+    used = {name: np.flatnonzero(each.used) for name, each in by_name.items()}
     values = by_draw(jax.tree_util.Partial(_log_densities, used), joint, sampled.fixed, sampled.random)
-    cells = pd.concat(tables[name].cells().assign(kind=tables[name].kind) for name in sorted(tables))
+    cells = pd.concat(_cells(model, each, each.used).assign(kind=each.kind) for _, each in sorted(by_name.items()))
     coordinates = _coordinates("observation", cells[["kind", "series", "year"]])
     return xr.Dataset({"observations": ((*SAMPLE, "observation"), values)}, coordinates)
 
@@ -56,16 +43,13 @@ def posterior_predictive(model: Model, joint: Joint, sampled: Draws, seed: int) 
     return _labelled(model, joint, SAMPLE, drawn).assign_coords(chain=np.arange(chains), draw=kept)
 
 
-def _terms(model: Model, joint: Joint) -> Iterator[tuple[str, _Table]]:
-    """What `Joint.observation_nll` returns."""
-    series, years = np.array(model.stock.series_labels), model.stock.years
-    yield "totals", _Table("total", np.asarray(joint.totals.used), {"series": series, "year": years})
-    for group in joint.compositions:
-        axes = {"series": series[list(group.series)], "year": years}
-        yield group.likelihood, _Table("composition", np.asarray(group.samples.used), axes)
-    for each in joint.covariates:
-        axes = {"series": np.array([each.name]), "year": years[0] - each.lead + np.arange(len(each.used))}
-        yield f"{each.name} observations", _Table("covariate", np.asarray(each.used)[None], axes)
+def _cells(model: Model, observation: Observation, chosen: Bool[ArrayLike, "row *age column"]) -> pd.DataFrame:
+    """The series, perhaps the age, and the year of each, in the order of `chosen`, and indexed by series."""
+    rows, *ages, columns = np.asarray(chosen).nonzero()
+    stock = model.stock
+    places = {"series": np.array(observation.labels(stock))[rows]} | ({"age": stock.ages[ages[0]]} if ages else {})
+    years = stock.first_year + observation.steps[columns]
+    return pd.DataFrame(places | {"year": years}, np.array(observation.series)[rows])
 
 
 def _log_densities(used: dict[str, Array], joint: Joint, fixed: Fixed, random: Random) -> Float[Array, " observation"]:
@@ -74,32 +58,29 @@ def _log_densities(used: dict[str, Array], joint: Joint, fixed: Fixed, random: R
 
 
 @compiled
-def _observed(joint: Joint) -> dict[str, Array]:
-    log_totals, log_proportions, covariates = observations_of(joint)
-    by_name = {each.name: values[None] for each, values in zip(joint.covariates, covariates, strict=True)}
-    return {"log_total": log_totals, "proportion": jnp.exp(log_proportions)} | by_name
+def _observed(joint: Joint) -> list[dict[str, Array]]:
+    return [dict([each.for_arviz()]) for each in joint.observations]
 
 
-def _observed_anew(joint: Joint, fixed: Fixed, random: Random, key: Array) -> dict[str, Array]:
+def _observed_anew(joint: Joint, fixed: Fixed, random: Random, key: Array) -> list[dict[str, Array]]:
     typed_key = jax.random.wrap_key_data(key, impl="threefry2x32")
     return _observed(joint.draw_observations(typed_key, joint.layout.unpack(fixed, random)))
 
 
-def _labelled(model: Model, joint: Joint, leading: tuple[str, ...], arrays: dict[str, Any]) -> xr.Dataset:
-    terms = dict(_terms(model, joint))
-    sampled = np.zeros(joint.totals.unit.shape, dtype=bool)
-    for group in joint.compositions:
-        sampled[list(group.series)] = group.samples.present
-    at_age = {"series": model.stock.series_labels, "age": model.stock.ages, "year": model.stock.years}
-    tables = {"log_total": terms["totals"], "proportion": _Table("proportion", sampled, at_age)}
-    tables |= {each.name: terms[f"{each.name} observations"] for each in joint.covariates}
+def _labelled(model: Model, joint: Joint, leading: tuple[str, ...], arrays: list[dict[str, Any]]) -> xr.Dataset:
+    """Observations that share a variable are merged in the order of their series."""
+    parts: dict[str, list[tuple[pd.DataFrame, np.ndarray]]] = {}
+    for each, named in zip(joint.observations, arrays, strict=True):
+        ((variable, array),), present = named.items(), np.asarray(each.present)
+        if present.any():
+            parts.setdefault(variable, []).append((_cells(model, each, present), np.asarray(array)[..., present]))
     variables = {}
     coordinates: dict[str, Any] = {}
-    for name, table in tables.items():
-        if table.used.any():
-            variable = name.replace(" ", "_")
-            variables[variable] = ((*leading, f"{variable}_element"), np.asarray(arrays[name])[..., table.used])
-            coordinates |= _coordinates(f"{variable}_element", table.cells(), f"{variable}_")
+    for variable, shared in parts.items():
+        cells, values = pd.concat(own for own, _ in shared), np.concatenate([own for _, own in shared], axis=-1)
+        order = np.argsort(cells.index, kind="stable")
+        variables[variable] = ((*leading, f"{variable}_element"), values[..., order])
+        coordinates |= _coordinates(f"{variable}_element", cells.iloc[order], f"{variable}_")
     return xr.Dataset(variables, coordinates)
 
 

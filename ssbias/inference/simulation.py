@@ -14,11 +14,12 @@ from jaxtyping import Array, ArrayLike
 from ssbias.engine.compilation import compiled
 from ssbias.engine.problem import Fixed, Random
 from ssbias.errors import InputError
-from ssbias.inference.observations import Observations, SimulatedModel, observations_of
+from ssbias.inference.observations import SimulatedModel
 from ssbias.inference.result import Fit
 from ssbias.memory import FLOAT_BYTES, require_room
 from ssbias.model.joint import Joint
 from ssbias.model.model import Model
+from ssbias.model.observations.observed import Observations, observations_of
 from ssbias.model.parameters.links import from_log
 from ssbias.model.quantities import status
 
@@ -123,21 +124,30 @@ def _draw_block(source: Source, seed: ArrayLike, numbers: ArrayLike) -> tuple[di
 
 
 def _labelled(model: Model, truth: dict[str, Any], observations: Observations) -> tuple[xr.Dataset, xr.Dataset]:
-    stock, joint = model.stock, model.joint
-    axes = {"replicate": 1 + np.arange(len(observations.log_totals)), "year": stock.years, "age": stock.ages}
+    stock = model.stock
+    axes = {"replicate": 1 + np.arange(len(truth["log_ssb"])), "year": stock.years, "age": stock.ages}
     true = {name: (("replicate", "year"), from_log(truth[f"log_{name}"])) for name in ("ssb", "recruitment", "fbar")}
     numbers = (("replicate", "year", "age"), np.exp(truth["log_numbers"]).mT)
 
-    log_proportions = np.asarray(observations.log_proportions).mT
-    at_age = ("replicate", "series", "year", "age")
-    data: dict[str, Any] = {
-        "total": (at_age[:-1], np.where(joint.totals.used, np.exp(observations.log_totals), np.nan)),
-        "composition": (at_age, np.exp(log_proportions)),
-        "log_composition": (at_age, log_proportions),
-    }
-    labels: dict[str, Any] = {"series": np.array(stock.series_labels, dtype=object)}
-    for covariate, observed in zip(joint.covariates, observations.covariates, strict=True):
-        name = covariate.name.replace(" ", "_")
-        labels[f"{name}_year"] = stock.first_year - covariate.lead + np.arange(len(covariate.observed))
-        data[name] = (("replicate", f"{name}_year"), np.where(covariate.used, observed, np.nan))
+    data = _by_kind(model, observations, len(axes["replicate"]))
+    labels = {"series": np.array(stock.series_labels, dtype=object)}
     return xr.Dataset({**true, "numbers": numbers}, axes), xr.Dataset(data, axes | labels)
+
+
+def _by_kind(model: Model, observations: Observations, replicates: int) -> dict[str, Any]:
+    """A variable for each kind of data on the stock's series, and one for each series that has years of its own."""
+    stock, axes = model.stock, ("replicate", "series", "year", "age")
+    shape = (replicates, len(stock.series), len(stock.years), len(stock.ages))
+    logs, others = {"total": np.full(shape[:-1], np.nan), "composition": np.full(shape, np.nan)}, {}
+    for each in model.joint.observations:
+        for series, label in zip(each.series, each.labels(stock), strict=True):
+            drawn, name = np.asarray(observations[each.kind, series]).swapaxes(1, -1), label.replace(" ", "_")
+            if label in stock.series_labels:
+                if each.kind not in logs:
+                    logs[each.kind] = np.full(shape[: drawn.ndim + 1], np.nan)
+                logs[each.kind][:, series] = drawn
+            else:
+                years = {f"{name}_year": stock.first_year + each.steps}
+                others[name] = xr.DataArray(drawn, years, ("replicate", *years))
+    natural = {kind: (axes[: log.ndim], np.exp(log)) for kind, log in logs.items()}
+    return natural | {"log_composition": (axes, logs["composition"])} | others

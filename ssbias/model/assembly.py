@@ -12,6 +12,7 @@ from ssbias.errors import InputError
 from ssbias.model.joint import Joint
 from ssbias.model.observations.catchability import Catchability
 from ssbias.model.observations.compositions import declare_compositions
+from ssbias.model.observations.readings import Readings
 from ssbias.model.observations.totals import Totals
 from ssbias.model.options.closures import closed_years, describe_closures
 from ssbias.model.options.schema import EstimationOptions, Options, ParameterOptions
@@ -43,12 +44,15 @@ def assemble(
     totals, of_totals = Totals.declare(stock, options)
     compositions, of_compositions = declare_compositions(stock, options.composition, blocks, notes)
     parameters = [*of_numbers, *of_mortality, *of_catchability, *of_selectivity, *of_totals, *of_compositions]
-    covariates = []
+    covariates, observations = [], [totals, *compositions]
     for number, (observed, table) in enumerate(zip(series, options.covariate, strict=True), start=1):
         check_coverage(stock, observed, table, f"covariate.{number}", notes)
         covariate, of_covariate = Covariate.declare(stock, observed, table, options.recruitment.curve, number)
+        readings, of_readings = Readings.declare(stock, observed, of_covariate[-1], number - 1)
         covariates.append(covariate)
-        parameters += of_covariate
+        observations.append(readings)
+        level = -2 if table.process == "ar1" else -1  # in tables the spreads stand together, before the mean
+        parameters += [*of_covariate[:level], *of_readings, *of_covariate[level:]]
     fishing, closed = fishing_parameter(stock), closed_years(stock, options.data)
     parameters.append(fishing)
     if options.data.closed:
@@ -69,8 +73,8 @@ def assemble(
         catchability=catchability,
         numbers=numbers,
         covariates=tuple(covariates),
-        totals=totals,
-        compositions=compositions,
+        observations=tuple(observations),
+        last_step=jax.device_put(max(each.steps[-1] for each in observations)),
         timing=jax.device_put(np.array([each.timing for each in stock.series], dtype=float)),
         fbar_weights=in_fbar / in_fbar.sum(),
         mortality_bias=jax.device_put(np.float64(options.bias_correction.mortality)),

@@ -90,7 +90,7 @@ class CatchDriven:
         index_key, age_key = jax.random.split(key)
         log_totals, log_read = self._predicted(values)
         index = self.totals.draw(index_key, values, log_totals).log_observed[1]
-        totals = dataclasses.replace(self.totals, log_observed=jnp.stack([self.totals.log_observed[0], index]))
+        totals = dataclasses.replace(self.totals, observed=jnp.stack([self.totals.log_observed[0], index]))
         return dataclasses.replace(self, totals=totals, compositions=self.compositions.draw(age_key, values, log_read))
 
     def _predicted(self, values: Values) -> tuple[Float[Array, "2 1 year"], SeriesAtAge]:

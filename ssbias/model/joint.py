@@ -1,19 +1,19 @@
 """The joint density of a stock's states and data, and draws from it. Every way of fitting uses this one model."""
 
 import dataclasses
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 
 from ssbias.engine.compilation import computed_once
-from ssbias.engine.problem import Fixed, Narrow, Random, Scalar, Term, ThroughStates
+from ssbias.engine.problem import Fixed, Random, Scalar, Term
 from ssbias.engine.pytree import component, static
 from ssbias.model.arrays import AtAge, SeriesAtAge
 from ssbias.model.observations.catchability import Catchability
-from ssbias.model.observations.compositions import Compositions
+from ssbias.model.observations.observation import Observation
 from ssbias.model.observations.totals import Totals
 from ssbias.model.parameters.layout import Layout
 from ssbias.model.parameters.parameter import Values
@@ -25,6 +25,9 @@ from ssbias.model.population.numbers import Drivers, Numbers
 from ssbias.model.population.selectivity import Selectivity
 from ssbias.model.processes.covariates import Covariate
 from ssbias.model.processes.deviations import RandomDeviations
+from ssbias.model.reach import Reach
+
+Kind = TypeVar("Kind", bound=Observation)
 
 
 class Population(NamedTuple):
@@ -47,8 +50,8 @@ class Joint:
     catchability: Catchability
     numbers: Numbers
     covariates: tuple[Covariate, ...]
-    totals: Totals
-    compositions: tuple[Compositions, ...]
+    observations: tuple[Observation, ...]
+    last_step: Int[Array, ""]  # the position of the last year whose observations count
     timing: Float[Array, " series"]  # the fraction of the year at which a series is taken; NaN if all through it
     fbar_weights: Float[Array, " age"]
     mortality_bias: Scalar
@@ -60,36 +63,32 @@ class Joint:
 
     @property
     def steps(self) -> tuple[int, ...]:
-        if self.numbers.random != "rec+1":
-            return (0,) * len(self.layout.steps)  # a cohort ties all its years together, so the Hessian is dense
-        return self.layout.steps
+        return self.reach.banded_steps
 
     @property
     def fixed_steps(self) -> tuple[int, ...]:
         return self.layout.fixed_steps
 
     def terms(self) -> list[Term]:
-        def process(fixed: Fixed, random: Random) -> Scalar:
-            return sum(self.process_nll(self.layout.unpack(fixed, random)).values(), self.prior_nll(fixed, random))
+        return self.reach.terms(self.latent_nll, self.data_nll, self.log_numbers)
 
-        def observation(fixed: Fixed, random: Random, log_numbers: AtAge | None = None) -> Scalar:
-            parts = self.observation_nll(self.layout.unpack(fixed, random), log_numbers)
-            return sum((part.sum() for part in parts.values()), jnp.zeros(()))
-
-        def log_numbers(fixed: Fixed, random: Random) -> AtAge:
-            return self.population(self.layout.unpack(fixed, random)).log_numbers
-
-        only_numbers = len(self.steps) == self.numbers.bias.size
-        if self.numbers.random == "rec" and only_numbers:
-            # Only recruits are random, and the data see them only through the numbers at age.
-            count = len(self.steps)
-            through = ThroughStates(log_numbers, lambda fixed, states: observation(fixed, jnp.zeros(count), states))
-            return [Term(process, 0), Term(through, 0)]
-        if self.numbers.random != "rec+1":
-            return [Term(lambda fixed, random: process(fixed, random) + observation(fixed, random), 0)]
+    @property
+    def reach(self) -> Reach:
+        numbers, steps = self.numbers, self.layout.steps
         lags = max((covariate.reach for covariate in self.covariates), default=0)
-        reach = max([self.numbers.reach + lags, *(deviations.reach for _, deviations, _ in self._deviations())])
-        return [Term(Narrow(process, self.numbers.width if only_numbers else None), reach), Term(observation, lags)]
+        others = (deviations.reach for _, deviations, _ in self._deviations())
+        processes = None if numbers.reach is None else max([numbers.reach + lags, *others])
+        return Reach(steps, processes, lags, numbers.width, bool(numbers.fields) and len(steps) == numbers.bias.size)
+
+    def latent_nll(self, fixed: Fixed, random: Random) -> Scalar:
+        return sum(self.process_nll(self.layout.unpack(fixed, random)).values(), self.prior_nll(fixed, random))
+
+    def data_nll(self, fixed: Fixed, random: Random, log_numbers: AtAge | None = None) -> Scalar:
+        parts = self.observation_nll(self.layout.unpack(fixed, random), log_numbers)
+        return sum((part.sum() for part in parts.values()), jnp.zeros(()))
+
+    def log_numbers(self, fixed: Fixed, random: Random) -> AtAge:
+        return self.population(self.layout.unpack(fixed, random)).log_numbers
 
     def curve_values(self, fixed: Fixed) -> Float[Array, "curve age"]:
         """The sampler follows these, and not the parameters behind them."""
@@ -97,6 +96,21 @@ class Joint:
 
     def with_curves_moved(self, offsets: Float[Array, "curve age"]) -> "Joint":
         return dataclasses.replace(self, selectivity=self.selectivity.with_formulas_moved(offsets))
+
+    # The data
+
+    @property
+    def seen(self) -> tuple[Observation, ...]:
+        """The observations up to the last year."""
+        return tuple(each.without(jnp.greater(each.steps[None], self.last_step)) for each in self.observations)
+
+    def observed(self, kind: type[Kind]) -> list[Kind]:
+        return [each for each in self.observations if isinstance(each, kind)]
+
+    @property
+    def totals(self) -> Totals:
+        """Every model has them, even if none is present, since they say in what units a series is measured."""
+        return self.observed(Totals)[0]
 
     # The model
 
@@ -130,13 +144,9 @@ class Joint:
         return parts | {covariate.name: covariate.process_nll(values) for covariate in self.covariates}
 
     def observation_nll(self, values: Values, log_numbers: AtAge | None = None) -> dict[str, Array]:
-        """Each observation's term: `totals`, compositions by the name of their likelihood, and covariates."""
+        """Each observation's term, by its name and then by series and year."""
         log_at_age = self.log_at_age(self.population(values, log_numbers))
-        return (
-            {"totals": self.totals.nll(values, log_at_age)}
-            | {group.likelihood: group.nll(values, log_at_age) for group in self.compositions}
-            | {f"{covariate.name} observations": covariate.observation_nll(values) for covariate in self.covariates}
-        )
+        return {each.name: each.nll(values, log_at_age) for each in self.seen}
 
     def prior_nll(self, fixed: Fixed, random: Random) -> Scalar:
         return self.fixed_priors.nll(fixed) + self.random_priors.nll(random)
@@ -153,16 +163,15 @@ class Joint:
 
     def draw_observations(self, key: PRNGKeyArray, values: Values) -> "Joint":
         """The same model, with every observation drawn anew."""
-        keys = iter(jax.random.split(key, 1 + len(self.compositions) + len(self.covariates)))
+        keyed = zip(self.observations, jax.random.split(key, len(self.observations)), strict=True)
         log_at_age = self.log_at_age(self.population(values))
-        return dataclasses.replace(
-            self,
-            totals=self.totals.draw(next(keys), values, log_at_age),
-            compositions=tuple(group.draw(next(keys), values, log_at_age) for group in self.compositions),
-            covariates=tuple(covariate.draw_observations(next(keys), values) for covariate in self.covariates),
-        )
+        return dataclasses.replace(self, observations=tuple(each.draw(own, values, log_at_age) for each, own in keyed))
 
     # Variants that share its compiled programs
+
+    def until(self, step: ArrayLike) -> "Joint":
+        """As it stood in the year at this position. Later states remain, and integrate out exactly."""
+        return dataclasses.replace(self, last_step=jnp.asarray(step, dtype=int))
 
     def with_bias(self, bias: ArrayLike) -> "Joint":
         """With another b for the numbers at age: 0, 1, or a ramp by random age and by year from the second on."""
@@ -187,6 +196,6 @@ class Joint:
         summed: dict[str, Array] = {}
         for covariate in self.covariates:
             for effect in covariate.effects:
-                size = covariate.effect(values, effect, self.totals.used.shape[1])
+                size = covariate.effect(values, effect, self.totals.present.shape[1])
                 summed |= {target: summed.get(target, 0.0) + size for target in effect.targets}
         return summed

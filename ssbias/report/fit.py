@@ -17,6 +17,7 @@ from ssbias.inference.labelling import Z95
 from ssbias.inference.result import Fit
 from ssbias.model.joint import Joint
 from ssbias.model.observations.catch_record import CatchRecord
+from ssbias.model.observations.compositions import Compositions
 from ssbias.model.population.recruitment import CURVES
 from ssbias.report import style
 from ssbias.report.style import BLUE, GREEN, GREY, ORANGE
@@ -61,7 +62,7 @@ def plot_mean_age(axis: Axes, fit: Fit, series: str) -> None:
     """The mean age of each observed composition, and of the fitted one over the ages that the likelihood uses."""
     at, stock = _position(fit, series), fit.model.stock
     style.require_choice("composition", series, sampled_series(fit))
-    group = next(group for group in fit.model.joint.compositions if at in group.series)
+    group = next(group for group in fit.model.joint.observed(Compositions) if at in group.series)
     row, samples = group.series.index(at), jax.device_get(group.samples)
     predicted = np.asarray(_predicted(group, np.log(np.maximum(fit.series["predicted_at_age"].values.mT, 1e-300))))
     for logs, marks, colour in ((samples.log_proportions, ".", "black"), (predicted, "-", BLUE)):
@@ -171,7 +172,7 @@ def plot_covariate(axis: Axes, fit: Fit, number: int = 1) -> None:
 
 def sampled_series(fit: Fit) -> list[str]:
     """The labels of the series that have compositions."""
-    positions = sorted(at for group in fit.model.joint.compositions for at in group.series)
+    positions = sorted(at for group in fit.model.joint.observed(Compositions) for at in group.series)
     return [fit.model.stock.series_labels[at] for at in positions]
 
 

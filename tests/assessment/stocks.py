@@ -1,14 +1,11 @@
 """Small simulated stocks whose true parameters are known."""
 
-import dataclasses
-
 import numpy as np
 
 from ssbias.data.stock import SelectivityBlock, Series, Stock
-from ssbias.inference.observations import observing
 from ssbias.inference.simulation import Source, draw
 from ssbias.model.model import Model
-from ssbias.model.observations.observed import with_observations
+from ssbias.model.observations.observed import observations_of, observing, with_observations, with_readings
 from ssbias.model.options.overrides import validate
 
 YEARS, AGES = np.arange(2000, 2024), np.arange(1, 6)
@@ -65,8 +62,5 @@ def simulate(model, number):
 
 def with_simulated_data(model):
     joint, _ = simulate(model, 1)
-    covariates = [
-        dataclasses.replace(series, values=np.asarray(drawn.observed)[np.asarray(drawn.used)])
-        for series, drawn in zip(model.covariates, joint.covariates, strict=True)
-    ]
+    covariates = with_readings(model.covariates, observations_of(joint))
     return Model(with_observations(model.stock, joint), model.options, model.name, covariates)

@@ -1,23 +1,14 @@
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
 
-from ssbias.assessment.diagnostics.conditionals import (
-    BETA,
-    BETA_BINOMIAL,
-    BINOMIAL,
-    NORMAL,
-    cell_nll,
-    conditionals,
-    families,
-    free_ages,
-    observed_split,
-)
 from ssbias.assessment.diagnostics.predictive import off_mode, quantile_residual
 from ssbias.assessment.diagnostics.residuals import Residuals, residuals_at
 from ssbias.model.observations.composition_likelihoods import LIKELIHOODS
+from ssbias.model.observations.conditionals import BETA, BETA_BINOMIAL, BINOMIAL, NORMAL, cell_nll
 from tests.assessment import stocks
 
 NAMES = list(LIKELIHOODS)
@@ -62,18 +53,17 @@ def test_residuals_of_simulated_compositions_are_standard_normal(simulated, labe
 
 def test_conditionals_multiply_to_each_likelihood(model):
     joint, truth = stocks.simulate(model, 0)
-    splits = [observed_split(group) for group in joint.compositions]
+    splits = [each.split() for each in joint.observations]
 
     @jax.jit
     def gaps(fixed, random):
         values = joint.layout.unpack(fixed, random)
-        whole, parts = joint.observation_nll(values), conditionals(joint, values)[1:]
+        log_at_age = joint.log_at_age(joint.population(values))
         return [
-            whole[group.likelihood].sum()
-            - (free_ages(group) * cell_nll(family, part, own * (family != NORMAL), older)).sum()
-            for group, family, part, (own, older) in zip(
-                joint.compositions, families(joint)[1:], parts, splits, strict=True
-            )
+            each.nll(values, log_at_age).sum()
+            - (free * cell_nll(each.family, part, jnp.asarray(own * (each.family != NORMAL)), jnp.asarray(older))).sum()
+            for each, (free, own, older) in zip(joint.observations, splits, strict=True)
+            for part in [each.conditional(values, log_at_age)]
         ]
 
     moved = truth + np.random.default_rng(0).normal(0, 0.3, len(truth))

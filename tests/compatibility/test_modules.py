@@ -11,6 +11,8 @@ from ssbias import moved
 
 # Inner workings that no document named, and that nothing has replaced.
 RETIRED = {
+    "ssbias.assessment.conditionals": "conditionals families free_ages observed_split",
+    "ssbias.assessment.one_step": "KINDS",
     "ssbias.data.storage": "FORMAT_VERSION",
     "ssbias.experiments.batch.store": "FORMAT_VERSION",
     "ssbias.experiments.result": "FORMAT_VERSION",

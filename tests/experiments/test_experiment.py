@@ -110,7 +110,7 @@ def test_one_failed_fit_costs_its_replicate_and_is_reported(fit, monkeypatch, ca
 
     def second_fit_of_even_replicates_fails(arm, drawn, earlier):
         if next(calls) % 4 == 3:
-            observations = drawn.observations._replace(log_totals=drawn.observations.log_totals * np.nan)
+            observations = drawn.observations | {("total", 0): drawn.observations["total", 0] * np.nan}
             drawn = drawn._replace(observations=observations)
         return real(arm, drawn, earlier)
 

@@ -7,9 +7,9 @@ import xarray as xr
 
 import ssbias
 from ssbias.engine.compilation import compiled
-from ssbias.inference.observations import observing
 from ssbias.inference.simulation import Source, draw
 from ssbias.model.observations.composition_likelihoods import LIKELIHOODS
+from ssbias.model.observations.observed import observing
 
 
 def with_value(fit, name, value):
@@ -63,7 +63,7 @@ def test_dirichlet_draws_below_the_smallest_float_are_fitted_as_drawn(fit):
     assert np.isfinite(drawn).all()
     assert (simulation.data.composition == 0).any()
     model = simulation.model(1).with_options({"bias_correction.process": True})
-    np.testing.assert_array_equal(model.joint.compositions[0].samples.log_proportions, drawn.to_numpy().mT)
+    np.testing.assert_array_equal(model.joint.observations[1].observed, drawn.to_numpy().mT)
     assert ssbias.fit(model).converged
 
 

@@ -113,7 +113,7 @@ def test_a_bad_covariate_file_is_explained(tmp_path, years, message):
 
 def test_a_covariate_with_gaps_in_any_order_says_what_is_missing(tmp_path):
     model = ssbias.read(STOCK, options={"covariate": [{"file": covariate_file(tmp_path, [2006, 2001, 2002, 2004])}]})
-    assert np.flatnonzero(model.joint.covariates[0].used).tolist() == [1, 2, 4, 6]
+    assert np.flatnonzero(model.joint.observations[-1].present).tolist() == [1, 2, 4, 6]
     assert "no value for 4 of the years 2000-2007" in model.notes[0]
 
 

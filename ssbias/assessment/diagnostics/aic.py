@@ -10,7 +10,7 @@ import pandas as pd
 from ssbias.errors import InputError
 from ssbias.inference.result import Fit
 from ssbias.model.model import Model
-from ssbias.model.observations.composition_likelihoods import LIKELIHOODS, LogisticNormal
+from ssbias.model.observations.observation import Basis
 
 
 def aic_table(fits: Mapping[str, Fit] | Iterable[Fit]) -> pd.DataFrame:
@@ -18,8 +18,8 @@ def aic_table(fits: Mapping[str, Fit] | Iterable[Fit]) -> pd.DataFrame:
     named = _named(fits)
     (first, reference), *others = ((name, _basis(fit.model)) for name, fit in named.items())
     for name, basis in others:
-        for reason, own in basis.items():
-            if not _same(own, reference[reason]):
+        for reason in reference | basis:
+            if not _same(basis.get(reason), reference.get(reason)):
                 raise InputError(f"The AICs of '{first}' and '{name}' are not comparable: {reason}.")
     rows = {name: (fit.converged, fit.n_fixed, fit.nll if fit.converged else np.nan) for name, fit in named.items()}
     table = pd.DataFrame.from_dict(rows, orient="index", columns=["converged", "parameters", "nll"])
@@ -47,30 +47,15 @@ def _named(fits: Mapping[str, Fit] | Iterable[Fit]) -> dict[str, Fit]:
 
 def _basis(model: Model) -> dict[str, Any]:
     """What must be equal, by the reason to give if it is not."""
-    catalogue, joint = model.catalogue, jax.device_get(model.joint)
-    kinds, compositions, counts, offsets = {}, {}, {}, {}
-    for group in joint.compositions:
-        likelihood, samples = LIKELIHOODS[group.likelihood], group.samples
-        for row, series in enumerate(group.series):
-            kinds[series] = likelihood.counts_zeros
-            compositions[series] = np.where(samples.present[row], np.exp(samples.log_proportions[row]), -1.0)
-            counts[series] = samples.size[row] * likelihood.counts_zeros
-            offsets[series] = samples.log_kept[row] * isinstance(likelihood, LogisticNormal)
+    catalogue = model.catalogue
+    rows: Basis = {"they are fitted to different years, catches or indices": [model.stock.years.tolist()]}
+    for observation in model.joint.observations:
+        for reason, own in observation.basis().items():
+            rows.setdefault(reason, []).extend(own)
     stated = catalogue.free & np.isfinite(catalogue.prior_sd) & ~catalogue.is_random
     flat = catalogue.is_random & ~catalogue.is_state & np.isinf(catalogue.prior_sd)
     priors = np.stack([catalogue.prior_mean, catalogue.prior_sd], axis=1)
-    return {
-        "they are fitted to different years, catches or indices": (
-            model.stock.years,
-            joint.totals.used,
-            joint.totals.log_observed,
-        ),
-        "their compositions are of different series, or are counts in one and proportions in the other": kinds,
-        "they are fitted to different compositions, or leave out different ages": (compositions, offsets),
-        "their compositions are counts with different sample sizes": counts,
-        "they are fitted to different covariates. Keep the covariate in both, without its effect in one": sorted(
-            np.concatenate([each.years, each.values]).tolist() for each in model.covariates
-        ),
+    return {reason: [np.array(row) for row in sorted(own)] for reason, own in rows.items()} | {
         "REML integrates over different parameters in them": dict.fromkeys(catalogue.labels[flat], 0),
         "their objectives include different priors": dict(zip(catalogue.labels[stated], priors[stated], strict=True)),
     }

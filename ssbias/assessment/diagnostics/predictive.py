@@ -4,7 +4,7 @@ import numpy as np
 from jaxtyping import Float
 from scipy import special
 
-from ssbias.assessment.diagnostics.conditionals import BETA, BINOMIAL
+from ssbias.model.observations.conditionals import BETA, BINOMIAL
 
 Nodes = Float[np.ndarray, " node"]
 

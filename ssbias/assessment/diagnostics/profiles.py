@@ -124,13 +124,13 @@ def _row(fit: Fit, solution: Solution) -> dict[str, float]:
 
 
 def _parts(fit: Fit, fixed: Fixed, random: Random, nll: Any) -> dict[str, float]:
-    joint, labels = fit.model.joint, fit.model.stock.series_labels
+    joint, stock = fit.model.joint, fit.model.stock
     terms = jax.device_get(_observation_nll(joint, fixed, random))
-    parts = {f"{label} totals": row.sum() for label, row in zip(labels, terms.pop("totals"), strict=True)}
-    for group in joint.compositions:
-        by_series = zip(group.series, terms.pop(group.likelihood), strict=True)
-        parts |= {f"{labels[series]} compositions": row.sum() for series, row in by_series}
-    parts |= {name: row.sum() for name, row in terms.items()}
+    parts = {
+        title: row.sum()
+        for each in joint.observations
+        for title, row in zip(each.titles(stock), terms[each.name], strict=True)
+    }
     return parts | {"processes and priors": float(nll) - sum(parts.values())}
 
 

@@ -15,29 +15,21 @@ import pandas as pd
 from jaxtyping import Array, Float, Int
 from scipy import stats
 
-from ssbias.assessment.diagnostics.conditionals import (
-    NORMAL,
-    cell_nll,
-    conditionals,
-    families,
-    free_ages,
-    observed_split,
-)
 from ssbias.assessment.diagnostics.descent import descend
 from ssbias.assessment.diagnostics.predictive import off_mode, quantile_residual
 from ssbias.assessment.finding import Finding, converged_fit, generator
 from ssbias.engine.compilation import compiled
 from ssbias.engine.laplace import evaluate
-from ssbias.engine.problem import Fixed, Narrow, Random, Scalar, Term, ThroughStates, solve
+from ssbias.engine.problem import Fixed, Random, Scalar, Term, solve
 from ssbias.engine.pytree import component
 from ssbias.engine.sparsity import BORDER
 from ssbias.model.arrays import AtAge
 from ssbias.model.joint import Joint
 from ssbias.model.model import Model
+from ssbias.model.observations.conditionals import NORMAL, Conditional, cell_nll
 from ssbias.model.parameters.catalogue import Elements
 from ssbias.progress import progress_bar
 
-KINDS = ("covariate", "total", "composition")
 _TOLERANCE = 1e-4  # on the states; `evaluate` corrects for what is left to first order
 _LEVEL = 0.05
 _SAME_MODE = 0.01  # a difference in nll
@@ -101,13 +93,13 @@ def residuals_at(model: Model, joint: Joint, values: Elements, rng: np.random.Ge
 
     found, problems, handed_down = np.full(len(order), np.nan), [], None
     with progress_bar("Residuals", len(order), progress) as advance:
-        for kind in reversed(order["kind"].unique()):
-            stage = order[order["kind"] == kind]
+        for _, stage in reversed(list(order.groupby("stage"))):
+            kinds = " and ".join(f"{kind}s" for kind in stage["kind"].unique())
             steps = _take_away(problem, stage.index[-1] + 1, stage.index[0], mode)
             after = next(steps)
             if handed_down and abs(handed_down.nll - after.nll) > _SAME_MODE:
                 problems.append(
-                    f"Given only the {kind}s, the states have more than one mode, so some residuals of {kind}s are "
+                    f"Given only the {kinds}, the states have more than one mode, so some residuals of {kinds} are "
                     "not unique. Judge them with care."
                 )
             for cell, before in zip(stage[::-1].itertuples(), steps, strict=True):
@@ -140,28 +132,25 @@ class Partial:
         return (BORDER,)
 
     def terms(self) -> list[Term]:
-        """As the joint's own: the process, then the observations, unless they are one term."""
-        joint, (*first, last) = self.joint, self.joint.terms()
+        joint = self.joint
+        return joint.reach.terms(
+            lambda _, random: joint.latent_nll(self.fixed, random),
+            self._observations,
+            lambda _, random: joint.log_numbers(self.fixed, random),
+        )
 
-        def process(_: Fixed, random: Random) -> Scalar:
-            parts = joint.process_nll(joint.layout.unpack(self.fixed, random))
-            return sum(parts.values(), joint.prior_nll(self.fixed, random))
+    def conditionals(self, random: Random, log_numbers: AtAge | None = None) -> list[Conditional]:
+        joint = self.joint
+        values = joint.layout.unpack(self.fixed, random)
+        log_at_age = joint.log_at_age(joint.population(values, log_numbers))
+        return [
+            Conditional(*jnp.broadcast_arrays(*each.conditional(values, log_at_age))) for each in joint.observations
+        ]
 
-        if not first:
-            return [Term(lambda *effects: process(*effects) + self._observations(*effects), last.reach)]
-        observations: Any = self._observations
-        if isinstance(through := last.nll, ThroughStates):
-            observations = ThroughStates(
-                lambda _, random: through.states(self.fixed, random),
-                lambda shift, log_numbers: self._observations(shift, jnp.zeros(len(self.steps)), log_numbers),
-            )
-        return [Term(Narrow(process, first[0].width), first[0].reach), Term(observations, last.reach)]
-
-    def _observations(self, shift: Fixed, random: Random, log_numbers: AtAge | None = None) -> Scalar:
+    def _observations(self, shift: Fixed, random: Random, log_numbers: AtAge | None) -> Scalar:
         total, end = jnp.zeros(()), 0
-        parts = conditionals(self.joint, self.joint.layout.unpack(self.fixed, random), log_numbers)
-        for family, part in zip(families(self.joint), parts, strict=True):
-            cells = slice(end, end := end + part.first.size)
+        for observation, part in zip(self.joint.observations, self.conditionals(random, log_numbers), strict=True):
+            family, cells = observation.family, slice(end, end := end + part.first.size)
             rank, own, older = (flat[cells].reshape(part.first.shape) for flat in (self.rank, self.own, self.older))
             own = jnp.where(rank == self.count - 1, shift[0], 0.0) if family == NORMAL else own
             total += jnp.where(rank < self.count, cell_nll(family, part, own, older), 0.0).sum()
@@ -180,11 +169,11 @@ class Step(NamedTuple):
 def _step(problem: Partial, count: Int[Array, ""], guess: Random) -> Step:
     problem = dataclasses.replace(problem, count=count)
     point = evaluate(problem, jnp.zeros(1), guess, jnp.array(True), jnp.array(_TOLERANCE))
-    if set(families(problem.joint)) == {NORMAL}:
+    if all(each.family == NORMAL for each in problem.joint.observations):
         return Step(point.nll, point.gradient[0], point.mode, jnp.zeros(2), jnp.zeros((2, 2)))
 
     def upcoming(random: Random) -> Float[Array, " 2"]:
-        parts = conditionals(problem.joint, problem.joint.layout.unpack(problem.fixed, random))
+        parts = problem.conditionals(random)
         both = jnp.concatenate([jnp.stack(part).reshape(2, -1) for part in parts], axis=1)
         return jnp.where(problem.rank == count, both, 0.0).sum(axis=1)
 
@@ -215,28 +204,25 @@ def _residual(cell: Any, before: Step, after: Step, rng: np.random.Generator) ->
 
 
 def _cells(model: Model, joint: Joint) -> pd.DataFrame:
-    """A row for every cell of `conditionals`, observed or not."""
-    stock = model.stock
-    parts: list[dict[str, Any]] = []
-    labels, names = np.array(stock.series_labels), np.array([series.name for series in stock.series], dtype=object)
-    turn = (np.arange(len(labels)) - len(stock.fleets)) % len(labels)
-
-    def of_series(at: np.ndarray) -> dict[str, np.ndarray]:
-        return {"series": labels[at], "name": names[at], "turn": turn[at], "year": stock.years}
-
-    for number, (covariate, source) in enumerate(zip(joint.covariates, model.covariates, strict=True)):
-        years = stock.first_year - covariate.lead + np.arange(len(covariate.used))
-        who = {"series": covariate.name, "name": source.source, "turn": number}
-        parts.append({"stage": 0, "used": covariate.used, "year": years} | who)
-    parts.append({"stage": 1, "used": joint.totals.used} | of_series(np.arange(len(labels))[:, None]))
-    for group in joint.compositions:
-        own, older = observed_split(group)
-        part: dict[str, Any] = {"stage": 2, "used": free_ages(jax.device_get(group)), "own": own, "older": older}
-        parts.append(part | {"age": stock.ages[:, None]} | of_series(np.array(group.series)[:, None, None]))
-
+    """A row for every cell of `Partial.conditionals`, observed or not."""
+    stock, fleets = model.stock, len(model.stock.fleets)
+    own_names = [(label, series.name) for label, series in zip(stock.series_labels, stock.series, strict=True)]
+    names = {latent.name: series.source for latent, series in zip(joint.covariates, model.covariates, strict=True)}
+    names |= dict(own_names[fleets:] + own_names[:fleets])
+    turns = {label: turn for turn, label in enumerate(names)}
     frames = []
-    for family, part in zip(families(joint), parts, strict=True):
-        part = {"own": 0.0, "older": 0.0, "age": np.nan} | part
-        columns = dict(zip(part, map(np.ravel, np.broadcast_arrays(*part.values())), strict=True))
-        frames.append(pd.DataFrame(columns).assign(family=family, kind=KINDS[part["stage"]]))
+    for each in joint.observations:
+        free, own, older = each.split()
+        row, *age, column = np.indices(free.shape).reshape(free.ndim, -1)
+        frame = {
+            "series": (series := pd.Series(np.array(each.labels(stock))[row])),
+            "name": series.map(names),
+            "turn": series.map(turns),
+            "year": stock.first_year + each.steps[column],
+            "age": stock.ages[age[0]] if age else np.nan,
+            "used": free.ravel() & (each.steps[column] <= int(joint.last_step)),
+            "own": np.broadcast_to(own, free.shape).ravel(),
+            "older": np.broadcast_to(older, free.shape).ravel(),
+        }
+        frames.append(pd.DataFrame(frame).assign(family=each.family, kind=each.kind, stage=each.stage))
     return pd.concat(frames, ignore_index=True)

@@ -4,7 +4,7 @@ A peel keeps every year's states and only hides observations. States that nothin
 the result is that of a shorter model, and nothing is compiled again.
 """
 
-import dataclasses
+import itertools
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,7 +19,6 @@ from ssbias.engine.optimise import Task
 from ssbias.inference.result import Fit
 from ssbias.inference.searches import Solution, solve, solve_after_retreat
 from ssbias.inference.verdict import check, runaways
-from ssbias.model.joint import Joint
 from ssbias.model.model import Model
 from ssbias.model.observations.catch_record import CatchRecord
 from ssbias.model.parameters.catalogue import Flags
@@ -128,10 +127,10 @@ def most_peels(model: Model) -> int:
 
 def peeled_task(fit: Fit, peel: int) -> Task:
     model, catalogue = fit.model, fit.model.catalogue
-    joint = _without_last_years(fit.task.problem, peel)
+    joint = model.joint.with_bias(fit.bias).until(len(model.stock.years) - 1 - peel)
     if fit.method == "penalised":
         joint = joint.with_bias(_moved_ramp(fit.bias, peel))
-    idle = _idle(model, joint, peel)
+    idle = _idle(model, peel)
     # REML integrates over parameters too. Once nothing informs one, only a density of its own integrates to 1.
     improper = idle & catalogue.is_random & np.isinf(catalogue.prior_sd)
     stated = np.where(catalogue.free & (catalogue.is_random | ~idle), catalogue.prior_sd, np.inf)
@@ -157,38 +156,25 @@ def _converged(solution: Solution, peel: int) -> bool:
     return bool(check(solution.optimum, solution.estimate._replace(ridge_slope=jax.device_put(slopes))).converged)
 
 
-def _without_last_years(joint: Any, peel: int) -> Joint:
-    years = joint.totals.used.shape[1] - peel
-
-    def hide(part: Any, mask: str, kept: int) -> Any:
-        flags = np.asarray(getattr(part, mask))
-        return dataclasses.replace(part, **{mask: flags & (np.arange(flags.shape[-1]) < kept)})
-
-    return dataclasses.replace(
-        joint,
-        totals=hide(joint.totals, "used", years),
-        compositions=tuple(
-            dataclasses.replace(group, samples=hide(group.samples, "present", years)) for group in joint.compositions
-        ),
-        covariates=tuple(hide(covariate, "used", covariate.lead + years) for covariate in joint.covariates),
-    )
-
-
 def _moved_ramp(bias: np.ndarray, peel: int) -> np.ndarray:
     return np.array([YearlyRamp(0, tuple(by_year)).peeled(peel).values for by_year in bias])
 
 
-def _idle(model: Model, peeled: Joint, peel: int) -> Flags:
+def _idle(model: Model, peel: int) -> Flags:
     """The parameters that act only in peeled years, or only on series that have no data left."""
-    stock, fleets = model.stock, len(model.stock.fleets)
-    has_totals = np.asarray(peeled.totals.used).any(axis=1)
-    observed = has_totals | (np.arange(len(stock.series)) < fleets)
-    for group in peeled.compositions:
-        observed[list(group.series)] |= np.asarray(group.samples.present).any(axis=(1, 2))
-    blocks = {block for each, seen in zip(stock.series, observed, strict=True) if seen for block in each.block[:-peel]}
+    stock = model.stock
+    observed, scaled = set(stock.series_labels[: len(stock.fleets)]), set()
+    for each in jax.device_get(model.joint.observations):
+        left = set(
+            itertools.compress(each.labels(stock), each.used[:, each.steps < len(stock.years) - peel].any(axis=1))
+        )
+        observed |= left
+        scaled |= left if each.sets_scale else set()
+    series = zip(stock.series_labels, stock.series, strict=True)
+    blocks = {block for label, each in series if label in observed for block in each.block[:-peel]}
     catalogue, unused = model.catalogue, [at + 1 for at in range(len(stock.selectivity)) if at not in blocks]
     return (
         catalogue.select(role="mean", year=stock.years[-peel:])
-        | catalogue.select("catchability", "mean", series=np.array(stock.series_labels)[~has_totals])
+        | catalogue.select("catchability", "mean", series=set(stock.series_labels) - scaled)
         | catalogue.select("selectivity", "mean", block=unused)
     )

@@ -14,11 +14,11 @@ from ssbias.engine.compilation import compiled
 from ssbias.errors import InputError
 from ssbias.inference.labelling import Z95
 from ssbias.inference.laplace import solve
-from ssbias.inference.observations import observing
 from ssbias.inference.simulation import Source, checked_seed, draw
 from ssbias.memory import FLOAT_BYTES, require_room
 from ssbias.model.model import Model
 from ssbias.model.observations.catch_record import CatchRecord
+from ssbias.model.observations.observed import observing
 from ssbias.progress import progress_bar
 
 _observing = compiled(observing)

@@ -13,6 +13,7 @@ from ssbias.engine.compilation import computed_once
 from ssbias.engine.pytree import component
 from ssbias.engine.special import log_gamma
 from ssbias.model.arrays import BySeries, SeriesAtAge, normal_nll
+from ssbias.model.observations.conditionals import BETA, BETA_BINOMIAL, BINOMIAL, NORMAL, Conditional
 from ssbias.model.parameters.links import SPREAD, Link, Log, Logit
 from ssbias.model.parameters.parameter import WeakPrior
 
@@ -48,6 +49,11 @@ class Samples:
         return self.present.any(axis=1)
 
     @property
+    def free(self) -> Bool[Array, "series age year"]:
+        """All ages present but the oldest, which the others determine."""
+        return self.present & ~self.last
+
+    @property
     def counts(self) -> SeriesAtAge:
         return jnp.where(self.present, self.size * jnp.exp(self.log_proportions), 0.0)
 
@@ -81,6 +87,7 @@ class Likelihood(ABC):
 
     pools_zeros: bool = False
     counts_zeros: ClassVar[bool] = False
+    family: ClassVar[str | None] = None  # of its conditionals; None if it has none, and so no residuals
 
     @abstractmethod
     def dispersion(self) -> dict[str, DispersionParameter]: ...
@@ -93,9 +100,32 @@ class Likelihood(ABC):
     def draw(self, key: PRNGKeyArray, samples: Samples, predicted: SeriesAtAge, dispersion: Dispersion) -> SeriesAtAge:
         """Log amounts on any scale."""
 
+    def conditional(self, samples: Samples, predicted: SeriesAtAge, dispersion: Dispersion) -> Conditional:
+        """Each age given the younger ones."""
+        raise NotImplementedError
 
-class Multinomial(Likelihood):
-    counts_zeros = True
+
+class _Weighted(Likelihood):
+    """Each age has a weight, α: its predicted proportion times a precision. Against the older ages it is a binomial,
+    a beta or a beta-binomial."""
+
+    def precision(self, samples: Samples, dispersion: Dispersion) -> Float[Array, "series 1 #year"]:
+        return dispersion["phi"]
+
+    def alpha(self, samples: Samples, predicted: SeriesAtAge, dispersion: Dispersion) -> SeriesAtAge:
+        return self.precision(samples, dispersion) * jnp.exp(samples.normalise(predicted))
+
+    def conditional(self, samples: Samples, predicted: SeriesAtAge, dispersion: Dispersion) -> Conditional:
+        own = samples.normalise(predicted) + jnp.log(self.precision(samples, dispersion))
+        older = np.tri(own.shape[1], k=-1).T @ jnp.where(samples.present, jnp.exp(own), 0.0)
+        return Conditional(jnp.where(samples.free, own, 0.0), jnp.log(jnp.where(samples.free, older, 1.0)))
+
+
+class Multinomial(_Weighted):
+    counts_zeros, family = True, BINOMIAL
+
+    def precision(self, samples: Samples, dispersion: Dispersion) -> Float[Array, "series 1 #year"]:
+        return jnp.ones_like(samples.size)  # only ratios of weights count
 
     def dispersion(self) -> dict[str, DispersionParameter]:
         return {}
@@ -108,43 +138,44 @@ class Multinomial(Likelihood):
 
 
 @dataclass(frozen=True)
-class DirichletMultinomial(Likelihood):
+class DirichletMultinomial(_Weighted):
     linear: bool = False  # α grows with the sample size
-    counts_zeros = True
+    counts_zeros, family = True, BETA_BINOMIAL
 
     def dispersion(self) -> dict[str, DispersionParameter]:
         start = 1.0 if self.linear else 50.0
         return {"phi": DispersionParameter(_PRECISION, start, WeakPrior(3.0, start))}
 
     def nll(self, samples: Samples, predicted: SeriesAtAge, dispersion: Dispersion) -> BySeries:
-        total = self._total(samples, dispersion)
-        alpha = total * jnp.exp(samples.normalise(predicted))
+        total, alpha = self.precision(samples, dispersion), self.alpha(samples, predicted, dispersion)
         normaliser = (log_gamma(total) - log_gamma(total + samples.size))[:, 0]
         at_age = log_gamma(alpha + samples.counts) - log_gamma(alpha)
         return -_log_arrangements(samples) - normaliser - samples.sum(at_age)
 
     def draw(self, key: PRNGKeyArray, samples: Samples, predicted: SeriesAtAge, dispersion: Dispersion) -> SeriesAtAge:
         gamma_key, count_key = jax.random.split(key)
-        alpha = self._total(samples, dispersion) * jnp.exp(samples.normalise(predicted))
+        alpha = self.alpha(samples, predicted, dispersion)
         return _draw_log_counts(count_key, samples, jax.random.loggamma(gamma_key, alpha))
 
-    def _total(self, samples: Samples, dispersion: Dispersion) -> Float[Array, "series 1 #year"]:
+    def precision(self, samples: Samples, dispersion: Dispersion) -> Float[Array, "series 1 #year"]:
         return dispersion["phi"] * samples.size if self.linear else dispersion["phi"]
 
 
-class Dirichlet(Likelihood):
+class Dirichlet(_Weighted):
+    family = BETA
+
     def dispersion(self) -> dict[str, DispersionParameter]:
         return {"phi": DispersionParameter(_PRECISION, 20.0, WeakPrior(3.0, 30.0))}
 
     def nll(self, samples: Samples, predicted: SeriesAtAge, dispersion: Dispersion) -> BySeries:
-        alpha = dispersion["phi"] * jnp.exp(samples.normalise(predicted))
+        alpha = self.alpha(samples, predicted, dispersion)
         return (
             samples.sum(log_gamma(alpha) - (alpha - 1) * samples.log_proportions) - log_gamma(dispersion["phi"])[:, 0]
         )
 
     def draw(self, key: PRNGKeyArray, samples: Samples, predicted: SeriesAtAge, dispersion: Dispersion) -> SeriesAtAge:
         # Drawn and kept as logs, since a gamma variate with a tiny shape underflows.
-        return jax.random.loggamma(key, dispersion["phi"] * jnp.exp(samples.normalise(predicted)))
+        return jax.random.loggamma(key, self.alpha(samples, predicted, dispersion))
 
 
 @dataclass(frozen=True)
@@ -152,6 +183,7 @@ class LogisticNormal(Likelihood):
     """Log ratios to the oldest age present are normal, with sd σ/√n and, if `correlated`, an AR1 over age."""
 
     correlated: bool = False
+    family = NORMAL
 
     def dispersion(self) -> dict[str, DispersionParameter]:
         parameters = {"sigma": DispersionParameter(SPREAD, 5.0, WeakPrior(2.0, 5.0))}
@@ -159,7 +191,7 @@ class LogisticNormal(Likelihood):
             parameters["rho"] = DispersionParameter(Logit(), 0.5, WeakPrior(1.75, 0.5))
         return parameters
 
-    def nll(self, samples: Samples, predicted: SeriesAtAge, dispersion: Dispersion) -> BySeries:
+    def conditional(self, samples: Samples, predicted: SeriesAtAge, dispersion: Dispersion) -> Conditional:
         residual = jnp.where(samples.present, samples.log_proportions - predicted, 0.0)
         ratios = computed_once(residual - jnp.where(samples.last, residual, 0.0).sum(axis=1, keepdims=True))
         log_sd = jnp.log(dispersion["sigma"]) - 0.5 * jnp.log(samples.size)
@@ -167,6 +199,10 @@ class LogisticNormal(Likelihood):
             carried = self._carried(samples, dispersion)
             ratios = computed_once(ratios - carried * _at_previous_age(samples, ratios))
             log_sd = log_sd + 0.5 * jnp.log1p(-(carried**2))
+        return Conditional(ratios, log_sd)
+
+    def nll(self, samples: Samples, predicted: SeriesAtAge, dispersion: Dispersion) -> BySeries:
+        ratios, log_sd = self.conditional(samples, predicted, dispersion)
         # WHAM takes the Jacobian before unselected ages are dropped. It is a constant, kept so that AIC agrees.
         jacobian = samples.log_proportions + samples.log_kept
         return samples.sum(jnp.where(samples.last, 0.0, normal_nll(ratios, log_sd)) + jacobian)

@@ -1,17 +1,20 @@
 """The age compositions of all series that share a likelihood."""
 
 import dataclasses
+from typing import Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Bool, PRNGKeyArray
+from jaxtyping import Array, Bool, PRNGKeyArray
 
 from ssbias.data.stock import Series, Stock
 from ssbias.engine.pytree import component, static
 from ssbias.errors import InputError
-from ssbias.model.arrays import BySeries, SeriesAtAge, rows
-from ssbias.model.observations.composition_likelihoods import LIKELIHOODS, Dispersion, Samples
+from ssbias.model.arrays import SeriesAtAge, rows
+from ssbias.model.observations.composition_likelihoods import LIKELIHOODS, Dispersion, LogisticNormal, Samples
+from ssbias.model.observations.conditionals import BETA, Conditional
+from ssbias.model.observations.observation import Basis, ByRow, Hidden, Observation, Observed, Split
 from ssbias.model.options.schema import CompositionOptions
 from ssbias.model.parameters.links import Log
 from ssbias.model.parameters.parameter import Parameter, Values
@@ -25,13 +28,15 @@ _EXACT_MATCH = (
 
 
 @component
-class Compositions:
+class Compositions(Observation):
+    kind, stage, sets_scale = "composition", 2, False
+
     likelihood: str = static()
     series: tuple[int, ...] = static()
     samples: Samples
     log_unit: SeriesAtAge  # the log weight of a fish where a composition is in weight, else 0
 
-    def predicted(self, log_at_age: SeriesAtAge) -> SeriesAtAge:
+    def predicted(self, log_at_age: SeriesAtAge) -> Observed:
         """Log amounts in this group's series and units, pooled as its likelihood asks."""
         amounts = rows(log_at_age, self.series) + self.log_unit
         return self.samples.pooled(amounts) if LIKELIHOODS[self.likelihood].pools_zeros else amounts
@@ -42,18 +47,80 @@ class Compositions:
             for name, declared in LIKELIHOODS[self.likelihood].dispersion().items()
         }
 
-    def nll(self, values: Values, log_at_age: SeriesAtAge) -> BySeries:
+    def nll(self, values: Values, log_at_age: SeriesAtAge) -> ByRow:
         nll = LIKELIHOODS[self.likelihood].nll(self.samples, self.predicted(log_at_age), self.dispersion(values))
         return jnp.where(self.samples.used, nll, 0.0)
 
-    def draw(self, key: PRNGKeyArray, values: Values, log_at_age: SeriesAtAge) -> "Compositions":
-        """New compositions, in the same years and with the same ages present."""
+    def draw(self, key: PRNGKeyArray, values: Values, log_at_age: SeriesAtAge) -> Self:
         samples = self.samples
         drawn = LIKELIHOODS[self.likelihood].draw(key, samples, self.predicted(log_at_age), self.dispersion(values))
-        log_proportions = jax.nn.log_softmax(jnp.where(samples.present, drawn, -jnp.inf), axis=1)
-        log_proportions = jnp.where(samples.present, log_proportions, 0.0)
-        samples = dataclasses.replace(samples, log_proportions=log_proportions, log_kept=0 * samples.log_kept)
+        return self.observing(jax.nn.log_softmax(jnp.where(samples.present, drawn, -jnp.inf), axis=1))
+
+    def observing(self, observed: Observed) -> Self:
+        log_proportions, log_kept = jnp.where(self.present, observed, 0.0), jnp.zeros_like(self.samples.log_kept)
+        samples = dataclasses.replace(self.samples, log_proportions=log_proportions, log_kept=log_kept)
         return dataclasses.replace(self, samples=samples)
+
+    def without(self, hidden: Hidden) -> Self:
+        samples = dataclasses.replace(self.samples, present=self.present & ~hidden[:, None])
+        return dataclasses.replace(self, samples=samples)
+
+    @property
+    def observed(self) -> Observed:  # type: ignore[override]
+        return self.samples.log_proportions
+
+    @property
+    def present(self) -> Bool[Array, "row age column"]:  # type: ignore[override]
+        return self.samples.present
+
+    @property
+    def name(self) -> str:
+        return self.likelihood
+
+    @property
+    def nature(self) -> str:
+        return "counts" if LIKELIHOODS[self.likelihood].counts_zeros else "positive proportions"
+
+    @property
+    def family(self) -> str:
+        if (family := LIKELIHOODS[self.likelihood].family) is None:
+            raise InputError(f"There are no residuals for {self.name}: its density is not known age by age.")
+        return family
+
+    def conditional(self, values: Values, log_at_age: SeriesAtAge) -> Conditional:
+        return LIKELIHOODS[self.likelihood].conditional(
+            self.samples, self.predicted(log_at_age), self.dispersion(values)
+        )
+
+    def split(self) -> Split:
+        """The amount at each age and at all older ages: counts, or for a Dirichlet the logs of their shares."""
+        samples = jax.device_get(self.samples)
+        own = np.where(samples.present, samples.log_proportions, -np.inf)
+        from_here = np.logaddexp.accumulate(own[:, ::-1], axis=1)[:, ::-1]
+        older = np.concatenate([from_here[:, 1:], np.full_like(own[:, :1], -np.inf)], axis=1)
+        if self.family != BETA:
+            return Split(samples.free, samples.size * np.exp(own), samples.size * np.exp(older))
+        own, older, from_here = (np.where(samples.free, part, 0.0) for part in (own, older, from_here))
+        return Split(samples.free, own - from_here, older - from_here)
+
+    def as_series(self, least_log: float) -> dict[str, np.ndarray]:
+        logs = np.where(self.present, self.observed, -np.inf)
+        return {"composition": np.where(logs > -np.inf, np.exp(logs.clip(least_log)), 0.0).mT}
+
+    def basis(self) -> Basis:
+        likelihood, samples = LIKELIHOODS[self.likelihood], jax.device_get(self.samples)
+        are_counts = np.full((len(self.series), 1, 1), likelihood.counts_zeros)
+        proportions = np.where(samples.present, np.exp(samples.log_proportions), -1.0)
+        offsets = samples.log_kept * isinstance(likelihood, LogisticNormal)
+        of_one_nature = "their compositions are of different series, or are counts in one and proportions in the other"
+        return {
+            of_one_nature: self._rows(are_counts),
+            "they are fitted to different compositions, or leave out different ages": self._rows(proportions, offsets),
+            "their compositions are counts with different sample sizes": self._rows(samples.size * are_counts),
+        }
+
+    def for_arviz(self) -> tuple[str, Observed]:
+        return "proportion", jnp.exp(self.observed)
 
 
 def declare_compositions(

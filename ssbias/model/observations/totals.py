@@ -1,17 +1,14 @@
 """Total catches and indices, observed with lognormal error."""
 
-import dataclasses
-
-import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from ssbias.data.stock import Stock
 from ssbias.engine.problem import Scalar
 from ssbias.engine.pytree import component, static
 from ssbias.errors import InputError
-from ssbias.model.arrays import BySeries, SeriesAtAge, normal_nll, one_hot
+from ssbias.model.arrays import BySeries, SeriesAtAge, one_hot
+from ssbias.model.observations.observation import Basis, Normal
 from ssbias.model.options.schema import Options
 from ssbias.model.options.series_names import find_series
 from ssbias.model.parameters.links import SPREAD
@@ -19,9 +16,11 @@ from ssbias.model.parameters.parameter import Parameter, Values, WeakPrior
 
 
 @component
-class Totals:
-    log_observed: BySeries  # 0 where missing
-    used: Bool[Array, "series year"]
+class Totals(Normal):
+    """On the log scale, with a row for every series."""
+
+    kind = "total"
+
     log_given_sd: BySeries
     unit: SeriesAtAge  # the weight of a fish where a total is in weight, else 1
     bias: Scalar  # b: 0 for no correction, 1 for all of it
@@ -59,21 +58,25 @@ class Totals:
         bias = np.float64(options.bias_correction.observation)
         return cls(log_observed, used, log_sd, unit, bias, rescaled), [multiplier] if rescaled else []  # type: ignore[arg-type]
 
+    @property
+    def series(self) -> tuple[int, ...]:  # type: ignore[override]
+        return tuple(range(len(self.present)))
+
+    @property
+    def log_observed(self) -> BySeries:
+        return self.observed
+
     def log_predicted(self, log_at_age: SeriesAtAge) -> BySeries:
         return jnp.log((self.unit * jnp.exp(log_at_age)).sum(axis=1))
 
     def distribution(self, values: Values, log_at_age: SeriesAtAge) -> tuple[BySeries, BySeries]:
-        """The mean and the log sd of the log totals."""
         log_sd = self.log_given_sd
         if self.rescaled:
             log_sd = log_sd + (values["error_multiplier"] @ one_hot(self.rescaled, len(log_sd)))[:, None]
         return self.log_predicted(log_at_age) - self.bias * jnp.exp(2 * log_sd) / 2, log_sd
 
-    def nll(self, values: Values, log_at_age: SeriesAtAge) -> Float[Array, "series year"]:
-        mean, log_sd = self.distribution(values, log_at_age)
-        return jnp.where(self.used, normal_nll(self.log_observed - mean, log_sd), 0.0)
+    def as_series(self, least_log: float) -> dict[str, np.ndarray]:
+        return {"total": np.where(self.present, np.exp(self.observed), np.nan)}
 
-    def draw(self, key: PRNGKeyArray, values: Values, log_at_age: SeriesAtAge) -> "Totals":
-        mean, log_sd = self.distribution(values, log_at_age)
-        drawn = mean + jnp.exp(log_sd) * jax.random.normal(key, mean.shape)
-        return dataclasses.replace(self, log_observed=jnp.where(self.used, drawn, 0.0))
+    def basis(self) -> Basis:
+        return {"they are fitted to different years, catches or indices": self._rows(self.present, self.observed)}

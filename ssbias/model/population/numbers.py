@@ -75,7 +75,10 @@ class Numbers:
         return cls(chosen.random, chosen.first_year, curve, stock.first_age, fields, *data), parameters
 
     @property
-    def reach(self) -> int:
+    def reach(self) -> int | None:
+        """None if survival is without noise, since a cohort then ties all its years together."""
+        if self.random != "rec+1":
+            return None
         lag = max(1, self.recruit_age) if CURVES[self.curve].uses_ssb else 1
         return lag + any(field.rho_year for field in self.fields)
 

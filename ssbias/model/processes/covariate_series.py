@@ -10,6 +10,7 @@ from jaxtyping import Float, Int
 from ssbias.data.stock import Stock
 from ssbias.errors import InputError, suggestion
 from ssbias.model.options.schema import CovariateOptions
+from ssbias.model.parameters.links import Log
 
 if TYPE_CHECKING:
     from ssbias.data.table import Table
@@ -25,6 +26,11 @@ class CovariateSeries:
     years: Int[np.ndarray, " observed"]
     values: Float[np.ndarray, " observed"]
     se: Float[np.ndarray, " observed"] | None  # None if it is to be estimated
+
+    @property
+    def spread_link(self) -> Log:
+        """A covariate's units are arbitrary, so its spreads are bounded relative to its own."""
+        return Log(limits=(np.log(self.values.std() * 1e-3), np.log(self.values.std() * 1e3)))
 
 
 def read_covariate(options: CovariateOptions, key: str) -> CovariateSeries:

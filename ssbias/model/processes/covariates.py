@@ -1,4 +1,4 @@
-"""Environmental covariates: latent series, observed with error, that act on recruitment, mortality or catchability."""
+"""Environmental covariates: latent series that act on recruitment, mortality or catchability."""
 
 import dataclasses
 from typing import NamedTuple
@@ -6,16 +6,15 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, PRNGKeyArray
+from jaxtyping import Array, Float, PRNGKeyArray
 
 from ssbias.data.stock import Stock
 from ssbias.engine.problem import Scalar
 from ssbias.engine.pytree import component, static
 from ssbias.errors import InputError
-from ssbias.model.arrays import normal_nll
 from ssbias.model.options.schema import CovariateOptions, EffectOptions
 from ssbias.model.parameters.labels import Label, Place
-from ssbias.model.parameters.links import Identity, Log
+from ssbias.model.parameters.links import Identity
 from ssbias.model.parameters.parameter import Parameter, Values, WeakPrior, owned_by
 from ssbias.model.population.recruitment import CURVES
 from ssbias.model.processes.covariate_series import CovariateSeries
@@ -36,11 +35,7 @@ class Covariate:
     name: str = static()
     process: str = static()
     lead: int = static()  # how many years the latent series starts before the model
-    estimates_error: bool = static()
     effects: tuple[CovariateEffect, ...] = static()
-    observed: Latent
-    used: Bool[Array, " latent_year"]
-    log_given_se: Latent
     centre: Scalar  # of the powers above the first
 
     @classmethod
@@ -50,11 +45,7 @@ class Covariate:
         name, lags = f"covariate {number}", [effect.lag for effect in options.effects] or [0]
         first = min(series.years.min(), stock.first_year - max(lags))
         years = np.arange(first, max(series.years.max(), stock.years[-1]) + 1)
-        used = np.isin(years, series.years)
         mean, sd = series.values.mean(), series.values.std()
-        observed, log_se = np.zeros(len(years)), np.zeros(len(years))
-        observed[used] = series.values
-        log_se[used] = 0.0 if series.se is None else np.log(series.se)
 
         effects, parameters = [], []
         for count, wanted in enumerate(options.effects, start=1):
@@ -65,25 +56,10 @@ class Covariate:
             parameters.append(Parameter(effect.coefficients, Identity(), 0.0, powers, weak_prior=prior, called=called))
             effects.append(effect)
 
-        # A covariate's units are arbitrary, so its spreads are bounded relative to its own.
-        spread = Log(limits=(np.log(sd * 1e-3), np.log(sd * 1e3)))
-        lead, data = int(stock.first_year - first), jax.device_put((observed, used, log_se, mean))
-        covariate = cls(name, options.process, lead, series.se is None, tuple(effects), *data)
+        spread = series.spread_link
+        covariate = cls(name, options.process, int(stock.first_year - first), tuple(effects), jax.device_put(mean))
         for parameter in covariate.field.parameters(0.7 * sd, prior_sigma=sd):
             parameters.append(dataclasses.replace(parameter, link=spread) if parameter.role == "spread" else parameter)
-        if covariate.estimates_error:
-            prior = WeakPrior(1.5, sd / 2)
-            parameters.append(
-                Parameter(
-                    Label("error", series=name),
-                    spread,
-                    sd / 2,
-                    weak_prior=prior,
-                    role="spread",
-                    owner="covariate error",
-                    remedy=f"The latent series can match an observation exactly. Give covariate.{number}.se.",
-                )
-            )
         if options.process == "ar1":
             parameters.append(Parameter(Label("mean", series=name), Identity(), mean, weak_prior=WeakPrior(10 * sd)))
         latent = Parameter(
@@ -120,21 +96,11 @@ class Covariate:
         deviations = latent - values[Label("mean", series=self.name)] if self.process == "ar1" else jnp.diff(latent)
         return self.field.nll(deviations[None], values)
 
-    def observation_nll(self, values: Values) -> Latent:
-        return jnp.where(self.used, normal_nll(self.observed - values[self.name], self._log_se(values)), 0.0)
-
     def draw_process(self, key: PRNGKeyArray, values: Values) -> Values:
-        deviations = self.field.draw(key, len(self.observed), values)[0]
+        deviations = self.field.draw(key, len(values[self.name]), values)[0]
         if self.process == "ar1":
             return {self.name: values[Label("mean", series=self.name)] + deviations}
         return {self.name: values[self.name][0] + jnp.cumsum(deviations) - deviations[0]}
-
-    def draw_observations(self, key: PRNGKeyArray, values: Values) -> "Covariate":
-        drawn = values[self.name] + jnp.exp(self._log_se(values)) * jax.random.normal(key, self.observed.shape)
-        return dataclasses.replace(self, observed=jnp.where(self.used, drawn, 0.0))
-
-    def _log_se(self, values: Values) -> Latent:
-        return values[Label("error", series=self.name)] if self.estimates_error else self.log_given_se
 
 
 def _effect(stock: Stock, options: EffectOptions, curve: str, key: str) -> CovariateEffect:

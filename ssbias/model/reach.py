@@ -1,0 +1,44 @@
+"""From how far a model's parts declare that they reach, to the terms that the engine differentiates."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax.numpy as jnp
+
+from ssbias.engine.problem import Fixed, Narrow, Random, Scalar, States, Term, ThroughStates
+
+
+class Reach(NamedTuple):
+    """How far apart two random effects can be, and still meet in one term."""
+
+    steps: tuple[int, ...]  # the year of each random effect
+    processes: int | None  # in years. None if the numbers carry all their past, as cohorts without noise do
+    observations: int
+    width: int | None  # in ages, for the processes
+    only_numbers: bool  # every random effect is a number at age
+
+    @property
+    def banded_steps(self) -> tuple[int, ...]:
+        """Without a limit all effects share one step, and the Hessian is dense."""
+        return (0,) * len(self.steps) if self.processes is None else self.steps
+
+    def terms(
+        self,
+        processes: Callable[[Fixed, Random], Scalar],
+        observations: Callable[[Fixed, Random, States | None], Scalar],
+        log_numbers: Callable[[Fixed, Random], States],
+    ) -> list[Term]:
+        """The sum of two nll's, arranged for the cheapest Hessian. `observations` may be handed the numbers."""
+
+        def observed(fixed: Fixed, random: Random) -> Scalar:
+            return observations(fixed, random, None)
+
+        def given_numbers(fixed: Fixed, states: States) -> Scalar:
+            return observations(fixed, jnp.zeros(len(self.steps)), states)
+
+        if self.processes is not None:
+            narrow = Narrow(processes, self.width if self.only_numbers else None)
+            return [Term(narrow, self.processes), Term(observed, self.observations)]
+        if self.only_numbers:
+            return [Term(processes, 0), Term(ThroughStates(log_numbers, given_numbers), 0)]
+        return [Term(lambda fixed, random: processes(fixed, random) + observed(fixed, random), 0)]
