@@ -5,7 +5,8 @@ import pytest
 
 import ssbias
 from ssbias.model.processes.covariate_series import CovariateSeries
-from tests.assessment import stocks
+from tests.assessment.simulated import model_of, with_simulated_data
+from tests.stocks import placeholder_stock
 
 HELD = {
     "sigma_rec": 0.3,
@@ -36,7 +37,7 @@ OPTIONS = {
 def assessment(hasty_module):
     years = np.arange(1998, 2024)
     temperature = CovariateSeries("temperature", years, np.sin(years), np.full(len(years), 0.2))
-    model = stocks.with_simulated_data(stocks.model_of(stocks.design(1), OPTIONS, [temperature]))
+    model = with_simulated_data(model_of(placeholder_stock(1), OPTIONS, [temperature]))
     return ssbias.assess(model, peels=2, jitters=0)
 
 

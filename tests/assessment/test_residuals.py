@@ -9,7 +9,8 @@ from ssbias.assessment.diagnostics.predictive import off_mode, quantile_residual
 from ssbias.assessment.diagnostics.residuals import Residuals, residuals_at
 from ssbias.model.observations.composition_likelihoods import LIKELIHOODS
 from ssbias.model.observations.conditionals import BETA, BETA_BINOMIAL, BINOMIAL, NORMAL, cell_nll
-from tests.assessment import stocks
+from tests.assessment.simulated import model_of, simulate
+from tests.stocks import placeholder_stock
 
 NAMES = list(LIKELIHOODS)
 LABELS = ["fleet 1", *(f"index {number}" for number in range(1, len(NAMES)))]
@@ -23,13 +24,13 @@ def model():
         "composition": {"fleets": NAMES[:1], "indices": NAMES[1:]},
         "bias_correction": {"process": True, "observation": True},
     }
-    return stocks.model_of(stocks.design(len(NAMES) - 1, gaps=True), options)
+    return model_of(placeholder_stock(len(NAMES) - 1, gaps=True), options)
 
 
 @pytest.fixture(scope="module")
 def simulated(model):
     rng = np.random.default_rng(0)
-    replicates = (residuals_at(model, *stocks.simulate(model, number), rng, False) for number in range(5))
+    replicates = (residuals_at(model, *simulate(model, number), rng, False) for number in range(5))
     return pd.concat([replicate.values for replicate in replicates]).dropna(subset="residual")
 
 
@@ -52,7 +53,7 @@ def test_residuals_of_simulated_compositions_are_standard_normal(simulated, labe
 
 
 def test_conditionals_multiply_to_each_likelihood(model):
-    joint, truth = stocks.simulate(model, 0)
+    joint, truth = simulate(model, 0)
     splits = [each.split() for each in joint.observations]
 
     @jax.jit
