@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+ByAge = Float[Array, " age"]
 ByYear = Float[Array, " year"]
 AtAge = Float[Array, "age year"]
 BySeries = Float[Array, "series year"]

@@ -21,7 +21,7 @@ from ssbias.model.parameters.labels import Label
 from ssbias.model.parameters.layout import Layout
 from ssbias.model.parameters.parameter import Parameter
 from ssbias.model.parameters.priors import Priors
-from ssbias.model.population.fishing import fishing_parameter
+from ssbias.model.population.fishing import YearlyF, fishing_parameter
 from ssbias.model.population.mortality import Mortality
 from ssbias.model.population.numbers import Numbers
 from ssbias.model.population.selectivity import Selectivity
@@ -69,6 +69,7 @@ def assemble(
     joint = Joint(
         layout=Layout.of(parameters),
         selectivity=selectivity,
+        fleets=YearlyF(),
         mortality=mortality,
         catchability=catchability,
         numbers=numbers,

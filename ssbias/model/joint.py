@@ -19,7 +19,7 @@ from ssbias.model.parameters.layout import Layout
 from ssbias.model.parameters.parameter import Values
 from ssbias.model.parameters.priors import Priors
 from ssbias.model.population.cohorts import mean_survival
-from ssbias.model.population.fishing import Rates
+from ssbias.model.population.fishing import Fleets, Rates
 from ssbias.model.population.mortality import Mortality
 from ssbias.model.population.numbers import Drivers, Numbers
 from ssbias.model.population.selectivity import Selectivity
@@ -46,6 +46,7 @@ class Joint:
 
     layout: Layout = static()
     selectivity: Selectivity
+    fleets: Fleets
     mortality: Mortality
     catchability: Catchability
     numbers: Numbers
@@ -116,12 +117,13 @@ class Joint:
 
     def population(self, values: Values, log_numbers: AtAge | None = None) -> Population:
         effects = self._covariate_effects(values)
-        log_natural = self.mortality.log_rate(values) + effects.pop("mortality", 0.0)
-        rates = Rates.of(values["f"], self.selectivity.log_selectivity(values), log_natural)
-        log_q = self.catchability.log_q(values, effects.pop("q", None), rates.total.shape[1])
-        drivers = Drivers(rates, {name: effect[0] for name, effect in effects.items()})
-        log_numbers = self.numbers.log_numbers(values, rates) if log_numbers is None else log_numbers
-        return Population(drivers, log_numbers, log_q)
+        natural = jnp.exp(self.mortality.log_rate(values) + effects.pop("mortality", 0.0))
+        log_q = self.catchability.log_q(values, effects.pop("q", None), natural.shape[1])
+        on_curve = {name: effect[0] for name, effect in effects.items()}
+        years = self.numbers.years(values, natural, on_curve)
+        fishing = self.fleets.fishing(values, self.selectivity.log_selectivity(values))
+        log_numbers, rates = self.numbers.history(values, years, fishing, log_numbers)
+        return Population(Drivers(rates, on_curve), log_numbers, log_q)
 
     def log_at_age(self, population: Population) -> SeriesAtAge:
         """Predicted catches and indices. Baranov's catch is F times the numbers averaged over the year."""

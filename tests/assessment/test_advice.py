@@ -8,7 +8,7 @@ import xarray as xr
 import ssbias
 from ssbias.assessment import draws
 from ssbias.assessment.advice.biology import Biology, Noise
-from ssbias.assessment.advice.equilibrium import Conditions, cohort_factors, log_f_at_msy, per_recruit, settle
+from ssbias.assessment.advice.equilibrium import Conditions, cohort_factors, log_f_at_msy, log_per_recruit, settle
 from ssbias.errors import ConvergenceError, InputError
 from ssbias.model.population.recruitment import CURVES
 
@@ -64,10 +64,10 @@ def test_the_mean_of_a_cohort_allows_for_correlated_deviations():
     numbers, field = np.ones((40_000, 5)), np.zeros((40_000, 5))
     for _ in range(60):
         field = rho * field + np.sqrt(1 - rho**2) * rng.multivariate_normal(0 * sd, noise.correlation, len(field))
-        left = numbers * np.exp(-BIOLOGY.mortality(0.3))
+        left = numbers * np.exp(-BIOLOGY.rates(0.3).total)
         numbers = np.c_[np.ones(len(left)), left[:, :-2], left[:, -2:].sum(axis=1)] * np.exp(noise.mean + sd * field)
-    expected = jax.jit(lambda: per_recruit(BIOLOGY, 0.3, cohort_factors(noise, 1.0, 1.0)))()
-    np.testing.assert_allclose(numbers.mean(axis=0), expected, rtol=0.02)
+    expected = jax.jit(lambda: log_per_recruit(BIOLOGY, 0.3, cohort_factors(noise, 1.0, 1.0)))()
+    np.testing.assert_allclose(numbers.mean(axis=0), np.exp(expected), rtol=0.02)
 
 
 @pytest.mark.parametrize("name", ["beverton-holt", "ricker", "hockey-stick"])

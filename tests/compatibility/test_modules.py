@@ -13,6 +13,7 @@ from ssbias import moved
 RETIRED = {
     "ssbias.assessment.conditionals": "conditionals families free_ages observed_split",
     "ssbias.assessment.one_step": "KINDS",
+    "ssbias.assessment.equilibrium": "per_recruit",
     "ssbias.data.storage": "FORMAT_VERSION",
     "ssbias.experiments.batch.store": "FORMAT_VERSION",
     "ssbias.experiments.result": "FORMAT_VERSION",

@@ -11,13 +11,12 @@ from ssbias.assessment.advice.recent import Recent
 from ssbias.data.stock import Stock
 from ssbias.engine.problem import Scalar
 from ssbias.inference.result import Fit
-from ssbias.model.arrays import AtAge, ByYear
+from ssbias.model.arrays import AtAge, ByAge, ByYear
 from ssbias.model.joint import Joint, Population
 from ssbias.model.parameters.parameter import Values
-from ssbias.model.population.cohorts import mean_survival
+from ssbias.model.population.dynamics import Year
+from ssbias.model.population.fishing import Rates
 from ssbias.model.population.recruitment import CURVES
-
-ByAge = Float[Array, " age"]
 
 
 class LifeHistory(NamedTuple):
@@ -72,17 +71,11 @@ class Biology(NamedTuple):
     def selectivity(self) -> Float[Array, "fleet age"]:
         return self.fishing / self.full_f
 
-    def mortality(self, f: Scalar) -> ByAge:
-        return self.natural + f * self.selectivity.sum(axis=0)
+    def rates(self, f: Scalar) -> Rates:
+        return Rates.scaled(f, self.selectivity, self.natural)
 
-    def spawning(self, f: Scalar) -> ByAge:
-        """The spawning biomass of each fish that starts the year."""
-        return self.maturity * self.spawning_weight * jnp.exp(-self.spawning_fraction * self.mortality(f))
-
-    def catch(self, f: Scalar) -> ByAge:
-        """The catch from each fish that starts the year."""
-        total = self.mortality(f)
-        return f * (self.selectivity * self.catch_weight).sum(axis=0) * mean_survival(total)
+    def year(self, curve: Values) -> Year:
+        return Year(self.natural, self.maturity * self.spawning_weight, self.spawning_fraction, curve)
 
 
 class Noise(NamedTuple):

@@ -7,15 +7,17 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ssbias.assessment.advice.biology import Biology, ByAge, Noise, lags
+from ssbias.assessment.advice.biology import Biology, Noise, lags
 from ssbias.engine.problem import Scalar
 from ssbias.engine.roots import root_or_nan
+from ssbias.model.arrays import ByAge
 from ssbias.model.parameters.parameter import Values
+from ssbias.model.population import cohorts
+from ssbias.model.population.dynamics import Dynamics
 from ssbias.model.population.recruitment import Curve
 
 _PLUS_YEARS = 30  # years in the plus group that are followed one by one, while correlations die away
 _LOG_F = (np.log(1e-4), np.log(20.0))
-_LOG_SSB = (-30.0, 60.0)
 Cohort = Float[Array, " year_of_life"]
 
 
@@ -34,34 +36,30 @@ def cohort_factors(noise: Noise, use_mean: Scalar, use_variance: Scalar) -> Coho
     return use_mean * noise.mean[age].cumsum() + use_variance * variance / 2
 
 
-def per_recruit(biology: Biology, f: Scalar, log_factors: Cohort) -> ByAge:
+def log_per_recruit(biology: Biology, f: Scalar, log_factors: Cohort) -> ByAge:
     """Numbers at age. NaN if the deviations add to the plus group faster than its fish die."""
     ages = len(biology.natural)
-    mortality = biology.mortality(f)[_ages(ages)]
-    log_numbers = log_factors + mortality - mortality.cumsum()
-    numbers, log_survival = jnp.exp(log_numbers), log_numbers[-1] - log_numbers[-2]
-    tail = numbers[-1] / -jnp.expm1(log_survival) * jnp.where(log_survival < 0, 1.0, jnp.nan)
-    return jnp.append(numbers[: ages - 1], numbers[ages - 1 : -1].sum() + tail)
+    gains = jnp.diff(log_factors)
+    mortality = biology.rates(f).total[_ages(ages)] - jnp.append(gains, gains[-1])
+    by_year_of_life = log_factors[0] + cohorts.per_recruit(mortality)
+    return jnp.append(by_year_of_life[: ages - 1], jax.nn.logsumexp(by_year_of_life[ages - 1 :]))
 
 
 def settle(conditions: Conditions, curve: Curve, recruit_age: int, f: Scalar) -> tuple[Scalar, Scalar]:
     """The logs of SSB and yield."""
-    biology = conditions.biology
-    numbers = per_recruit(biology, f, conditions.log_factors)
-    spawners = numbers * biology.spawning(f)
-    log_parents = jnp.log(spawners[1 if recruit_age == 0 else 0 :].sum())
-    log_ssb = jnp.zeros(())
-    if curve.uses_ssb:
-        log_ssb = root_or_nan(lambda at: curve.log_recruits(conditions.curve, at) + log_parents - at, *_LOG_SSB)
-    log_recruits = curve.log_recruits(conditions.curve, log_ssb)
-    return log_recruits + jnp.log(spawners.sum()), log_recruits + jnp.log(numbers @ biology.catch(f))
+    biology, dynamics = conditions.biology, Dynamics(curve, recruit_age)
+    rates, year = biology.rates(f), biology.year(conditions.curve)
+    log_numbers = dynamics.equilibrium(log_per_recruit(biology, f, conditions.log_factors), rates.total, year)
+    ssb = year.spawners(log_numbers, rates.total).sum()
+    return jnp.log(ssb), jnp.log(rates.catch(log_numbers, biology.catch_weight))
 
 
 def log_f_at_spr(biology: Biology, share: Scalar) -> Scalar:
     """Spawning per recruit is a property of the life table, so the deviations play no part in it."""
 
     def spawning(f: Scalar) -> Scalar:
-        return per_recruit(biology, f, jnp.zeros(len(biology.natural) + _PLUS_YEARS)) @ biology.spawning(f)
+        total = biology.rates(f).total
+        return biology.year({}).spawners(cohorts.per_recruit(total), total).sum()
 
     target = share * spawning(jnp.zeros(()))
     return root_or_nan(lambda log_f: spawning(jnp.exp(log_f)) - target, *_LOG_F)

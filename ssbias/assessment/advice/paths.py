@@ -6,19 +6,18 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from ssbias.assessment.advice.biology import Biology, ByAge, LifeHistory, Noise, curve_parameters
+from ssbias.assessment.advice.biology import Biology, LifeHistory, Noise, curve_parameters
 from ssbias.engine.compilation import compiled
 from ssbias.engine.problem import Fixed, Random, Scalar
-from ssbias.engine.roots import falling_root
+from ssbias.model.arrays import ByAge
 from ssbias.model.joint import Joint
 from ssbias.model.parameters.links import is_nothing
 from ssbias.model.parameters.parameter import Values
-from ssbias.model.population.cohorts import survivors
-from ssbias.model.population.recruitment import CURVES
+from ssbias.model.population.dynamics import every_year
+from ssbias.model.population.fishing import FromCatch, LogNumbers, Rates
 from ssbias.model.quantities import deviations
 
 MAX_F = 5.0  # the most that is spent on a catch
-_SAME_YEAR_SWEEPS = 6  # recruits of age 0 depend on the year's F, which under a given catch depends on them
 
 
 class Harvest(NamedTuple):
@@ -34,11 +33,16 @@ class Shocks(NamedTuple):
     covariates: Float[Array, "*path future covariate"]
 
 
-class _Year(NamedTuple):
-    log_numbers: ByAge
-    mortality: ByAge
-    deviations: ByAge  # about their mean
-    log_parents: Float[Array, " lag"]  # of the years whose offspring have yet to recruit, oldest first
+class _Harvesting(NamedTuple):
+    """Fishing to a target that is a catch or an F, whichever the data say: both run on one program."""
+
+    by_catch: FromCatch
+    f: Float[Array, "*future"]
+    is_catch: Bool[Array, ""]
+
+    def rates(self, natural: ByAge, log_numbers: LogNumbers) -> Rates:
+        f = jax.lax.cond(self.is_catch, lambda: self.by_catch.f(natural, log_numbers), lambda: self.f)
+        return Rates.scaled(f, self.by_catch.selectivity, natural)
 
 
 @compiled
@@ -57,53 +61,41 @@ def _path(
     joint: Joint, schedule: LifeHistory, harvest: Harvest, fixed: Fixed, random: Random, shocks: Shocks
 ) -> dict[str, Array]:
     values, numbers = joint.layout.unpack(fixed, random), joint.numbers
-    population, curve = joint.population(values), CURVES[numbers.curve]
+    population, dynamics = joint.population(values), numbers.dynamics
     by_year = Biology.by_year(joint, population, schedule)
     biology = by_year.averaged(schedule)
     last_fishing = by_year.fishing @ schedule.last
     biology = biology._replace(fishing=jnp.where(harvest.as_last_year, last_fishing, biology.fishing))
-    noise = Noise.of(joint, values, schedule.bias)
-    first_parent = 1 if numbers.recruit_age == 0 else 0
-
-    def log_parents(log_numbers: ByAge, f: Scalar) -> Scalar:
-        return jnp.log((jnp.exp(log_numbers) * biology.spawning(f))[first_parent:].sum())
-
-    def advance(last: _Year, given: tuple[Scalar, ByAge, Values]) -> tuple[_Year, dict[str, Scalar]]:
-        target, innovation, parameters = given
-        centred = noise.rho_year * last.deviations + jnp.sqrt(1 - noise.rho_year**2) * innovation
-        older, parents = survivors(last.log_numbers, last.mortality), last.log_parents[0]
-        for _ in range(_SAME_YEAR_SWEEPS if first_parent and curve.uses_ssb else 1):
-            log_numbers = jnp.append(curve.log_recruits(parameters, parents), older) + noise.mean + centred
-            f = _choose_f(biology, jnp.exp(log_numbers), harvest, target)
-            parents = log_parents(log_numbers, f)
-        fish = jnp.exp(log_numbers)
-        return _Year(log_numbers, biology.mortality(f), centred, jnp.append(last.log_parents[1:], parents)), {
-            "ssb": fish @ biology.spawning(f),
-            "recruitment": fish[0],
-            "catch": fish @ biology.catch(f),
-            "full_f": f,
-            "fbar": f * joint.fbar_weights @ biology.selectivity.sum(axis=0),
-        }
-
-    latest = deviations(joint, fixed, random)["deviation"][:, -1] if numbers.fields else jnp.zeros(0)
-    history = jnp.log(numbers.spawners(population.log_numbers, population.rates)[first_parent:].sum(axis=0))
-    lag = max(1, numbers.recruit_age)
-    start = _Year(
-        population.log_numbers[:, -1],
-        population.rates.total[:, -1],
-        jnp.pad(latest, (0, len(noise.sd) - len(latest))),
-        jnp.pad(history, (lag, 0), mode="edge")[-lag:],
-    )
-    innovations = noise.sd * (shocks.numbers @ jnp.linalg.cholesky(noise.correlation).T)
-    return jax.lax.scan(advance, start, (harvest.target, innovations, _future_curve(joint, values, shocks)))[1]
+    past = numbers.years(values, population.rates.natural, {})
+    start = dynamics.initial(population.log_numbers, population.rates.total, past)
+    years = every_year(biology.year({}))._replace(curve=_future_curve(joint, values, shocks))
+    future = _future_deviations(joint, fixed, random, schedule.bias, shocks)
+    log_numbers, rates = dynamics.run(start, years, _fishing(biology, harvest), future)
+    fishing = rates.by_fleet.sum(axis=0)
+    return {
+        "ssb": years.spawners(log_numbers, rates.total).sum(axis=0),
+        "recruitment": jnp.exp(log_numbers[0]),
+        "catch": rates.catch(log_numbers, every_year(biology.catch_weight)),
+        "full_f": fishing.max(axis=0),
+        "fbar": joint.fbar_weights @ fishing,
+    }
 
 
-def _choose_f(biology: Biology, fish: ByAge, harvest: Harvest, target: Scalar) -> Scalar:
-    def for_catch() -> Scalar:
-        return jnp.where(target > 0, falling_root(lambda f: target - fish @ biology.catch(f), 0.0, MAX_F), 0.0)
-
+def _fishing(biology: Biology, harvest: Harvest) -> _Harvesting:
+    selectivity, weight = every_year((biology.selectivity, biology.catch_weight))
     last = jnp.where(is_nothing(jnp.log(biology.full_f)), 0.0, biology.full_f)
-    return jax.lax.cond(harvest.is_catch, for_catch, lambda: jnp.where(harvest.as_last_year, last, target))
+    f = jnp.where(harvest.as_last_year, last, harvest.target)
+    return _Harvesting(FromCatch(harvest.target, selectivity, weight, MAX_F), f, harvest.is_catch)
+
+
+def _future_deviations(
+    joint: Joint, fixed: Fixed, random: Random, bias: Scalar, shocks: Shocks
+) -> Float[Array, "age future"]:
+    noise = Noise.of(joint, joint.layout.unpack(fixed, random), bias)
+    latest = deviations(joint, fixed, random)["deviation"][:, -1] if joint.numbers.fields else jnp.zeros(0)
+    correlated = noise.sd * (shocks.numbers @ jnp.linalg.cholesky(noise.correlation).T)
+    start = jnp.pad(latest, (0, len(noise.sd) - len(latest)))
+    return (noise.mean + _autoregress(start, noise.rho_year, jnp.sqrt(1 - noise.rho_year**2) * correlated)).T
 
 
 def _future_curve(joint: Joint, values: Values, shocks: Shocks) -> Values:
@@ -122,5 +114,5 @@ def _future_curve(joint: Joint, values: Values, shocks: Shocks) -> Values:
     return parameters
 
 
-def _autoregress(start: Scalar, rho: Scalar | float, innovations: Float[Array, " future"]) -> Float[Array, " future"]:
+def _autoregress(start: Array, rho: Array | float, innovations: Float[Array, "future *age"]) -> Array:
     return jax.lax.scan(lambda last, innovation: (rho * last + innovation,) * 2, start, innovations)[1]

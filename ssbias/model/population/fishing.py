@@ -1,37 +1,104 @@
-"""Fishing mortality, and the rates that it makes together with selectivity and natural mortality."""
+"""Ways of arriving at F at age, and the rates that it makes together with natural mortality."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, Protocol
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from ssbias.data.stock import Stock
-from ssbias.model.arrays import AtAge, SeriesAtAge
+from ssbias.engine.problem import Scalar
+from ssbias.engine.pytree import component, static
+from ssbias.engine.roots import concave_root
+from ssbias.model.arrays import ByAge, SeriesAtAge
 from ssbias.model.parameters.links import Log
-from ssbias.model.parameters.parameter import Coordinates, Parameter, WeakPrior
+from ssbias.model.parameters.parameter import Coordinates, Parameter, Values, WeakPrior
+from ssbias.model.population.cohorts import mean_survival
 
 FISHING_LINK = Log(limits=(-25.0, 5.0))
 _PLAUSIBLE_START = (0.1, 0.5)  # for the sum over fleets
 
+Natural = Float[Array, "age *#year"]
+LogNumbers = Callable[[ByAge], ByAge]  # at the start of a year, given its total mortality
+
 
 class Rates(NamedTuple):
-    log_selectivity: SeriesAtAge
-    log_f: Float[Array, "fleet year"]
-    by_fleet: Float[Array, "fleet age year"]
-    natural: AtAge
-    total: AtAge
-
-    @classmethod
-    def of(cls, log_f: Float[Array, "fleet year"], log_selectivity: SeriesAtAge, log_natural: AtAge) -> "Rates":
-        by_fleet = jnp.exp(log_f[:, None] + log_selectivity[: len(log_f)])
-        natural = jnp.exp(log_natural)
-        return cls(log_selectivity, log_f, by_fleet, natural, natural + by_fleet.sum(axis=0))
+    log_selectivity: Float[Array, "series age *#year"]  # the fleets come first
+    log_f: Float[Array, "fleet *year"]
+    by_fleet: Float[Array, "fleet age *year"]
+    natural: Natural
+    total: Float[Array, "age *year"]
 
     @property
-    def first_year_selectivity(self) -> Float[Array, " age"]:
+    def first_year_selectivity(self) -> ByAge:
         """The fleets' selectivities, weighted by their F. No age is divided by, since any of them may be unfished."""
         return self.by_fleet[:, :, 0].sum(axis=0) / jnp.exp(self.log_f[:, 0]).sum()
+
+    @classmethod
+    def scaled(cls, f: Scalar, selectivity: Float[Array, "fleet age"], natural: ByAge) -> "Rates":
+        """One year in which all fleets' selectivities are multiplied by the same F, which may be 0."""
+        by_fleet, log_f = f * selectivity, jnp.full(len(selectivity), jnp.log(f))
+        return cls(jnp.log(selectivity), log_f, by_fleet, natural, natural + by_fleet.sum(axis=0))
+
+    def catch(self, log_numbers: Float[Array, "age *year"], weight: Float[Array, "fleet age *#year"]) -> Array:
+        """Baranov's catch, over all fleets and ages."""
+        return ((self.by_fleet * weight).sum(axis=0) * jnp.exp(log_numbers) * mean_survival(self.total)).sum(axis=0)
+
+
+class Fishing(Protocol):
+    """A pytree that settles F at age. Only a way that does not look at the numbers can serve many years at once."""
+
+    def rates(self, natural: Natural, log_numbers: LogNumbers, /) -> Rates: ...
+
+
+class Separable(NamedTuple):
+    """Each fleet's F in the year, times its selectivity."""
+
+    log_f: Float[Array, "fleet *year"]
+    log_selectivity: Float[Array, "series age *#year"]
+
+    def rates(self, natural: Natural, log_numbers: LogNumbers | None = None) -> Rates:
+        by_fleet = jnp.exp(self.log_f[:, None] + self.log_selectivity[: len(self.log_f)])
+        return Rates(self.log_selectivity, self.log_f, by_fleet, natural, natural + by_fleet.sum(axis=0))
+
+
+@component
+class FromCatch:
+    """The F that takes a catch, by Baranov's equation. One that needs more than `limit` is not taken in full."""
+
+    catch: Float[Array, "*#year"]
+    selectivity: Float[Array, "fleet age *#year"]
+    weight: Float[Array, "fleet age *#year"]
+    limit: float = static()
+    newton_steps: int = static(default=12)
+
+    def rates(self, natural: Natural, log_numbers: LogNumbers) -> Rates:
+        return Rates.scaled(self.f(natural, log_numbers), self.selectivity, natural)
+
+    def f(self, natural: ByAge, log_numbers: LogNumbers) -> Scalar:
+        def excess(f: Scalar) -> Scalar:
+            rates = Rates.scaled(f, self.selectivity, natural)
+            return rates.catch(log_numbers(rates.total), self.weight) - self.catch
+
+        midyear = (self.selectivity * self.weight * jnp.exp(log_numbers(natural) - natural / 2)).sum()
+        pope = -jnp.log1p(-jnp.minimum(jax.lax.stop_gradient(self.catch / midyear), 0.9))
+        return jnp.where(self.catch > 0, concave_root(excess, pope, self.limit, self.newton_steps), 0.0)
+
+
+class Fleets(Protocol):
+    """The part of a model that says, from its parameters, how the fleets fish."""
+
+    def fishing(self, values: Values, log_selectivity: SeriesAtAge, /) -> Fishing: ...
+
+
+@component
+class YearlyF:
+    """Each fleet's F in each year is a fixed effect."""
+
+    def fishing(self, values: Values, log_selectivity: SeriesAtAge) -> Separable:
+        return Separable(values["f"], log_selectivity)
 
 
 def fishing_parameter(stock: Stock) -> Parameter:

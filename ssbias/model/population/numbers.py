@@ -19,8 +19,9 @@ from ssbias.model.parameters.groups import age_groups
 from ssbias.model.parameters.labels import Label
 from ssbias.model.parameters.links import Log
 from ssbias.model.parameters.parameter import Parameter, Values, WeakPrior, owned_by
-from ssbias.model.population.cohorts import follow_cohorts, per_recruit, survivors
-from ssbias.model.population.fishing import FISHING_LINK, Rates
+from ssbias.model.population.cohorts import follow_cohorts, per_recruit
+from ssbias.model.population.dynamics import Dynamics, Year, during
+from ssbias.model.population.fishing import FISHING_LINK, Fishing, Rates, Separable
 from ssbias.model.population.recruitment import CURVES
 from ssbias.model.processes.field import Field
 
@@ -75,6 +76,10 @@ class Numbers:
         return cls(chosen.random, chosen.first_year, curve, stock.first_age, fields, *data), parameters
 
     @property
+    def dynamics(self) -> Dynamics:
+        return Dynamics(CURVES[self.curve], self.recruit_age)
+
+    @property
     def reach(self) -> int | None:
         """None if survival is without noise, since a cohort then ties all its years together."""
         if self.random != "rec+1":
@@ -86,6 +91,18 @@ class Numbers:
     def width(self) -> int | None:
         """How many ages apart two numbers can be and still meet in a term. Spawners bring all ages together."""
         return None if CURVES[self.curve].uses_ssb else 1 + any(field.rho_row for field in self.fields)
+
+    def years(self, values: Values, natural: AtAge, effects: dict[str, ByYear]) -> Year:
+        curve = {name: values[name] + effects.get(name, 0.0) for name in self.dynamics.curve.names if name in values}
+        return Year(natural, self.fecundity, self.spawning_fraction, curve)
+
+    def history(
+        self, values: Values, years: Year, fishing: Fishing, log_numbers: AtAge | None = None
+    ) -> tuple[AtAge, Rates]:
+        """The numbers are parameters here, so no loop over years is needed, and fishing must not depend on them."""
+        assert isinstance(fishing, Separable)
+        rates = fishing.rates(years.natural)
+        return self.log_numbers(values, rates) if log_numbers is None else log_numbers, rates
 
     def log_numbers(self, values: Values, rates: Rates) -> AtAge:
         if self.first_year == "free":
@@ -99,14 +116,14 @@ class Numbers:
 
     def spawners(self, log_numbers: AtAge, rates: Rates) -> AtAge:
         """Spawning biomass at age."""
-        return self.fecundity * jnp.exp(log_numbers - rates.total * self.spawning_fraction)
+        return self.years({}, rates.natural, {}).spawners(log_numbers, rates.total)
 
     def expected(self, values: Values, log_numbers: AtAge, drivers: Drivers) -> Deviations:
         """The log numbers that each year's past leads one to expect, for the ages that are random."""
         recruits = self._expected_recruits(values, log_numbers, drivers)[None, 1:]
         if self.random != "rec+1":
             return recruits
-        return jnp.concatenate([recruits, survivors(log_numbers, drivers.rates.total)[:, :-1]])
+        return jnp.concatenate([recruits, self.dynamics.survivors(log_numbers, drivers.rates.total)[:, :-1]])
 
     def deviations(self, values: Values, log_numbers: AtAge, drivers: Drivers) -> Deviations:
         return computed_once(values["numbers"] - self.expected(values, log_numbers, drivers))
@@ -131,24 +148,16 @@ class Numbers:
 
     def realise(self, values: Values, deviations: Deviations, drivers: Drivers) -> Deviations:
         """The log numbers that have these deviations."""
-
-        def sweep(_: int, numbers: Deviations) -> Deviations:
-            trial = values | {"numbers": numbers}
-            return self.expected(trial, self.log_numbers(trial, drivers.rates), drivers) + deviations
-
-        # Every sweep settles one more year, or half of one when recruits come from the same year's spawners.
-        sweeps = deviations.shape[1] * (2 if self.recruit_age == 0 else 1)
-        return jax.lax.fori_loop(0, sweeps, sweep, values["numbers"])
+        rates, dynamics = drivers.rates, self.dynamics
+        years = self.years(values, rates.natural, drivers.recruitment_effects)
+        start = dynamics.initial(*during(slice(1), (self.log_numbers(values, rates), rates.total, years)))
+        later = during(slice(1, None), (years, Separable(rates.log_f, rates.log_selectivity)))
+        at_every_age = jnp.pad(deviations, ((0, len(rates.total) - len(deviations)), (0, 0)))
+        return dynamics.run(start, *later, at_every_age)[0][: len(deviations)]
 
     def _expected_recruits(self, values: Values, log_numbers: AtAge, drivers: Drivers) -> ByYear:
-        curve = CURVES[self.curve]
-        log_ssb = jnp.zeros_like(self.spawning_fraction)
-        if curve.uses_ssb:
-            # Recruits of age 0 are not their own parents. Those born before the first year take its spawners.
-            parents = self.spawners(log_numbers, drivers.rates)[1 if self.recruit_age == 0 else 0 :]
-            log_ssb = jnp.pad(jnp.log(parents.sum(axis=0)), (self.recruit_age, 0), mode="edge")[: len(log_ssb)]
-        shifted = {name: values[name] + drivers.recruitment_effects.get(name, 0.0) for name in curve.names}
-        return curve.log_recruits(shifted, log_ssb)
+        years = self.years(values, drivers.rates.natural, drivers.recruitment_effects)
+        return self.dynamics.expected_recruits(log_numbers, drivers.rates.total, years)
 
     def _field_ages(self) -> list[tuple[Field, slice]]:
         ends = np.cumsum([len(field.sigmas) for field in self.fields]).tolist()
