@@ -9,6 +9,8 @@ from importlib.util import find_spec
 from types import ModuleType
 from typing import Any
 
+from ssbias import patches
+
 # A module that has become a package hands on to its successor whatever the package lacks.
 MODULES = {
     "assessment.advice": "assessment.assess",
@@ -79,6 +81,7 @@ NAMES = {
     "experiments.papers.Finding": "experiments.papers.Exhibit",
     "experiments.refit.Outcome": "experiments.refit.Refitted",
     "model.catch_driven.History": "model.catch_driven.Trajectory",
+    "model.observations.composition_likelihoods.DispersionParameter": "model.parameters.parameter.Hyperparameter",
     "model.options.schema.Table": "model.options.schema.Section",
     "model.parameters.parameter.Layout": "model.parameters.layout.Layout",
     "model.processes.covariates.Effect": "model.processes.covariates.CovariateEffect",
@@ -94,17 +97,17 @@ _PARENTS = {old.rpartition(".")[0] for old in (*MODULES, *NAMES)}
 
 
 class Finder:
-    """Imports nothing until it is asked for an old path."""
+    """Imports nothing until it is asked for an old path. It also shows each new module to `patches`."""
 
     def find_spec(self, name: str, path: Sequence[str] | None, target: ModuleType | None = None) -> ModuleSpec | None:
         package, _, module = name.partition(".")
-        if package != "ssbias" or (module not in MODULES and module not in _PARENTS):
+        if package != "ssbias":
             return None
         for finder in sys.meta_path:
             if not isinstance(finder, Finder) and (spec := finder.find_spec(name, path, target)):
                 spec.loader = _WithOldNames(spec.loader)  # type: ignore[assignment]
                 return spec
-        return ModuleSpec(name, _Alias())  # type: ignore[arg-type]
+        return ModuleSpec(name, _Alias()) if module in MODULES else None  # type: ignore[arg-type]
 
 
 class _Alias:
@@ -126,7 +129,9 @@ class _WithOldNames:
 
     def exec_module(self, module: ModuleType) -> None:
         self.loader.exec_module(module)
-        vars(module)["__getattr__"] = functools.partial(_old_name, module.__name__.removeprefix("ssbias."))
+        if (name := module.__name__.removeprefix("ssbias.")) in MODULES or name in _PARENTS:
+            vars(module)["__getattr__"] = functools.partial(_old_name, name)
+        patches.record(module)
 
 
 def _old_name(module: str, name: str) -> Any:

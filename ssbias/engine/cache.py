@@ -25,6 +25,7 @@ import platformdirs
 from jax.experimental import serialize_executable
 from jax.experimental.layout import Layout
 
+from ssbias import patches
 from ssbias.errors import InputError
 from ssbias.files import atomic
 
@@ -35,7 +36,6 @@ _FORMAT_VERSION = 2
 _DEVICES = "devices"  # where JAX keeps programs and tuning results for us
 # The folder may be one that holds other things too.
 _OUR_FILES = ("?" * 40 + ".call", "?" * 40 + ".program", f"{_DEVICES}/*-cache", f"{_DEVICES}/xla_gpu_*/*")
-_registries: list[Any] = []
 
 # JAX 0.12 compares this marker by identity but pickles it by value, so a loaded program's results could not be
 # differentiated.
@@ -50,21 +50,16 @@ def folder() -> Path | None:
     return Path(setting).expanduser() if setting else platformdirs.user_cache_path("ssbias")
 
 
-def depends_on(registry: Any) -> None:
-    """Programs look things up in `registry` by name, so whatever users add to it must count in their keys."""
-    _registries.append(registry)
-
-
 def call_key(function: Any, signature: Any) -> str | None:
-    """None if the call involves code from elsewhere, or state that the function's name does not cover."""
+    """None if the call involves code from elsewhere, a patch, or state that the function's name does not cover."""
     if not inspect.isfunction(function) or hasattr(function, "__wrapped__"):
         return None
     name = f"{function.__module__}.{function.__qualname__}"
-    if not name.startswith("ssbias.") or "<" in name:
+    if not name.startswith("ssbias.") or "<" in name or patches.edition:
         return None
     described = io.BytesIO()
     try:
-        _KnownCodePickler(described).dump((signature, _registries))
+        _KnownCodePickler(described).dump(signature)
     except (pickle.PicklingError, AttributeError, TypeError, ValueError):
         return None
     uses_numpyro = ".nuts." in name or ".warping." in name

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, ParamSpec, TypeVar
 import jax
 import numpy as np
 
+from ssbias import patches
 from ssbias.engine import cache
 from ssbias.engine.loaded import ProgramTable
 
@@ -66,6 +67,7 @@ class Call(NamedTuple):
     function: Callable[..., Any]
     structure: Any
     arrays: tuple[tuple[tuple[int, ...], Any], ...]  # the shape and type of each
+    edition: int  # of the package's code, which a program may have patched
     hasty: bool = False
 
 
@@ -82,9 +84,9 @@ def compiled(function: Callable[P, T]) -> Callable[P, T]:
         if any(isinstance(leaf, jax.core.Tracer) for leaf in leaves):
             return nested(*args, **kwargs)
         arrays = (leaf if hasattr(leaf, "dtype") else np.asarray(leaf) for leaf in leaves)
-        key = Call(function, structure, tuple((array.shape, array.dtype) for array in arrays))
+        key = Call(function, structure, tuple((array.shape, array.dtype) for array in arrays), patches.edition)
         if (program := programs.use(key)) is None:  # an optimised program serves even those in haste
-            key = key._replace(hasty=_is_hasty())
+            key = key._replace(edition=patches.notice(), hasty=_is_hasty())
             program = programs.use(key) or programs.add(key, _build(key, args, kwargs))
         return program(*args, **kwargs)
 

@@ -2,10 +2,12 @@
 
 import hashlib
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
+from ssbias import patches
 from ssbias.data.storage import stock_to_arrays
+from ssbias.engine.snapshot import snapshot
 from ssbias.experiments.batch import Store
 from ssbias.experiments.batch.store import Design, other_design, read_design
 from ssbias.experiments.design import SWITCHES
@@ -16,18 +18,25 @@ from ssbias.model.fingerprint import Fingerprint, changes, fingerprint
 from ssbias.model.model import Model
 
 
-def open_store(folder: PathLike | None, model: Model, settings: Design) -> Store:
-    """For a simulated stock, `confirm_data` completes the check."""
+def open_store(folder: PathLike | None, model: Model, settings: Design, variations: Iterable[Model] = ()) -> Store:
+    """Its `variations` may have other components. For a simulated stock, `confirm_data` completes the check."""
+    components = {name: code for each in (model, *variations) for name, code in each.components.digests.items()}
+    patched = {
+        ".".join(filter(None, place)): snapshot(new).digest for place, new in patches.in_force(patches.MODEL).items()
+    }
 
     def compare(held: Design, wanted: Design) -> list[str]:
-        rest = ({key: design.get(key) for key in ("study", *settings)} for design in (held, wanted))
-        return changed_model(held, model, lenient=model.truth is not None) + differences(*rest)
+        rest = ({key: design.get(key, {}) for key in ("study", "patched", *settings)} for design in (held, wanted))
+        return (
+            ["data"] * (model.truth is None and _bits_differ(held, model)) + changes(held, wanted) + differences(*rest)
+        )
 
-    return Store(folder, {"study": "experiment", **_fingerprint(model), **settings}, compare)
+    code = {"components": components, "patched": patched}
+    return Store(folder, {"study": "experiment", **_fingerprint(model), **code, **settings}, compare)
 
 
-def changed_model(held: Design, model: Model, lenient: bool = False) -> list[str]:
-    return ["data"] * (not lenient and _bits_differ(held, model)) + changes(held, _fingerprint(model))
+def changed_model(held: Design, model: Model) -> list[str]:
+    return ["data"] * _bits_differ(held, model) + changes(held, _fingerprint(model))
 
 
 def confirm_data(store: Store, model: Model, scenarios: Sequence[Scenario]) -> None:

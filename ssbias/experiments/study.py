@@ -54,7 +54,8 @@ def experiment(
     truths, estimators = design.cross(operating, "operating"), design.cross(estimation, "estimation")
     design.check_memory(model, len(truths) * len(estimators), replicates)
     plans = [Plan.of(model, levels, estimators) for levels in truths]
-    store = open_store(out, model, {"seed": key, "operating": truths, "estimation": estimators})
+    variations = [each for plan in plans for each in (plan.truth, *plan.estimators)]
+    store = open_store(out, model, {"seed": key, "operating": truths, "estimation": estimators}, variations)
 
     fits: dict[str, Fit] = {}
     scenarios, facts = zip(*(plan.realise(fits, key) for plan in plans), strict=True)

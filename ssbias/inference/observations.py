@@ -52,6 +52,7 @@ class SimulatedModel(Model):
         variation = self._variation
         require_same_sampling(original, variation)
         self.name, self.truth, self.notes, self.catalogue = name, truth, variation.notes, variation.catalogue
+        self.components = variation.components
         self.joint = jax.device_put(observing(variation.joint, observations))
         self.source = self.stock = with_observations(variation.stock, self.joint, _LOG_FLOOR)
         # The edits are already in the stock, and one that sets a total would undo its draw.

@@ -12,6 +12,7 @@ import pandas as pd
 import xarray as xr
 from jaxtyping import Bool, Float
 
+from ssbias import patches
 from ssbias.data.slips import slips
 from ssbias.engine.optimise import resume
 from ssbias.engine.search import Search, Task
@@ -135,6 +136,7 @@ class Fit:
         return examine(self.task, resume(self.task, fixed, random, jax.device_put(self.determinant_hessian)))
 
     def require_convergence(self, purpose: str) -> None:
+        patches.notice()  # all work on a fit starts here
         if not self.converged:
             raise ConvergenceError(f"Cannot {purpose} from this fit of {self.model.name}. {' '.join(self.problems)}")
 

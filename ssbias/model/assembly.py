@@ -2,6 +2,7 @@
 
 import dataclasses
 import itertools
+from collections import Counter
 from collections.abc import Sequence
 
 import jax
@@ -9,6 +10,7 @@ import numpy as np
 
 from ssbias.data.stock import Stock
 from ssbias.errors import InputError
+from ssbias.model.components.registry import Components
 from ssbias.model.joint import Joint
 from ssbias.model.observations.catchability import Catchability
 from ssbias.model.observations.compositions import declare_compositions
@@ -28,26 +30,28 @@ from ssbias.model.population.selectivity import Selectivity
 from ssbias.model.population.selectivity_blocks import settle_blocks
 from ssbias.model.processes.covariate_series import CovariateSeries, check_coverage
 from ssbias.model.processes.covariates import Covariate
+from ssbias.model.processes.process import PROCESSES
 
 
 def assemble(
-    stock: Stock, options: Options, series: Sequence[CovariateSeries], notes: list[str]
+    stock: Stock, options: Options, series: Sequence[CovariateSeries], components: Components, notes: list[str]
 ) -> tuple[Joint, Catalogue]:
     """The joint density and its parameters. Sentences on what was assumed are added to `notes`."""
     if len(stock.years) < 3 or len(stock.ages) < 2:
         raise InputError(f"A model needs 3 years and 2 ages; the data have {len(stock.years)} and {len(stock.ages)}.")
-    blocks = settle_blocks(stock, options.selectivity, notes)
-    numbers, of_numbers = Numbers.declare(stock, options)
+    blocks = settle_blocks(stock, options.selectivity, components, notes)
+    numbers, of_numbers = Numbers.declare(stock, options, components)
     selectivity, of_selectivity = Selectivity.declare(stock, blocks)
-    mortality, of_mortality = Mortality.declare(stock, options.mortality)
-    catchability, of_catchability = Catchability.declare(stock, options.catchability)
+    mortality, of_mortality = Mortality.declare(stock, options.mortality, components)
+    catchability, of_catchability = Catchability.declare(stock, options.catchability, components)
     totals, of_totals = Totals.declare(stock, options)
-    compositions, of_compositions = declare_compositions(stock, options.composition, blocks, notes)
+    compositions, of_compositions = declare_compositions(stock, options.composition, blocks, components, notes)
     parameters = [*of_numbers, *of_mortality, *of_catchability, *of_selectivity, *of_totals, *of_compositions]
     covariates, observations = [], [totals, *compositions]
     for number, (observed, table) in enumerate(zip(series, options.covariate, strict=True), start=1):
         check_coverage(stock, observed, table, f"covariate.{number}", notes)
-        covariate, of_covariate = Covariate.declare(stock, observed, table, options.recruitment.curve, number)
+        process = components.take(PROCESSES, "ar1_y" if table.process == "ar1" else table.process, 1)
+        covariate, of_covariate = Covariate.declare(stock, observed, table, numbers.curve, process, number)
         readings, of_readings = Readings.declare(stock, observed, of_covariate[-1], number - 1)
         covariates.append(covariate)
         observations.append(readings)
@@ -55,6 +59,7 @@ def assemble(
         parameters += [*of_covariate[:level], *of_readings, *of_covariate[level:]]
     fishing, closed = fishing_parameter(stock), closed_years(stock, options.data)
     parameters.append(fishing)
+    _refuse_namesakes(parameters)
     if options.data.closed:
         notes.append(describe_closures(stock, closed))
 
@@ -85,6 +90,11 @@ def assemble(
     )
     joint = joint.with_priors(catalogue.prior_mean, np.where(catalogue.free, catalogue.prior_sd, np.inf))
     return jax.device_put(joint), catalogue
+
+
+def _refuse_namesakes(parameters: list[Parameter]) -> None:
+    if twice := [name for name, count in Counter(each.name for each in parameters).items() if count > 1]:
+        raise InputError(f"Two parts of the model have a parameter called {twice[0]}. Rename that of your component.")
 
 
 def _settings(options: Options) -> dict[str, ParameterOptions]:

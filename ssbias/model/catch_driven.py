@@ -18,9 +18,9 @@ from ssbias.model.parameters.layout import Layout
 from ssbias.model.parameters.parameter import Values
 from ssbias.model.parameters.priors import Priors
 from ssbias.model.population.cohorts import mean_survival, survivors
-from ssbias.model.population.recruitment import CURVES
+from ssbias.model.population.recruitment import BevertonHolt
 from ssbias.model.population.removals import f_from_catch
-from ssbias.model.population.selectivity_forms import FORMS
+from ssbias.model.population.selectivity_forms import Logistic
 from ssbias.model.population.unfished import Unfished
 from ssbias.model.processes.penalty import Penalty
 
@@ -63,14 +63,14 @@ class CatchDriven:
 
     def history(self, values: Values) -> Trajectory:
         unfished, catches = self.unfished, jnp.exp(self.totals.log_observed[0])
-        selectivity = jnp.exp(FORMS["logistic"].log_curve(values["selectivity"][:, None], len(self.weight))[:, 0])
+        selectivity = jnp.exp(Logistic().log_curve(values["selectivity"][:, None], len(self.weight))[:, 0])
         curve = unfished.beverton_holt(values)
         early, deviations = jnp.split(self.penalty.corrected(values), [len(self.penalty.bias) - len(catches)])
 
         def advance(log_older: Array, year: tuple[Scalar, Scalar]) -> tuple[Array, Trajectory]:
             deviation, catch = year
             log_ssb = unfished.log_ssb(log_older)
-            log_numbers = jnp.append(CURVES["beverton-holt"].log_recruits(curve, log_ssb) + deviation, log_older)
+            log_numbers = jnp.append(BevertonHolt().log_recruits(curve, log_ssb) + deviation, log_older)
             numbers = jnp.exp(log_numbers)
             f = f_from_catch(catch, numbers * self.weight, selectivity, unfished.mortality)
             total = unfished.mortality + f * selectivity

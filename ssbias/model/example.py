@@ -6,9 +6,11 @@ from typing import Any
 import jax
 import numpy as np
 
+from ssbias import patches
 from ssbias.data.stock import SelectivityBlock, Series, Stock
 from ssbias.engine.compilation import compiled
 from ssbias.engine.problem import Fixed, Random
+from ssbias.model.components.registry import built_in
 from ssbias.model.joint import Joint
 from ssbias.model.model import Model, Truth
 from ssbias.model.observations.observed import with_observations
@@ -35,10 +37,14 @@ EXAMPLE_OPTIONS: dict[str, Any] = {
 }
 
 
-@functools.cache
 def simulate_example() -> tuple[Stock, Truth]:
+    return _example(patches.notice())
+
+
+@functools.cache
+def _example(edition: int) -> tuple[Stock, Truth]:
     design = _design()
-    model = Model(design, validate(EXAMPLE_OPTIONS, "example"), "example")
+    model = Model(design, validate(EXAMPLE_OPTIONS, "example"), "example", components=built_in())
     catalogue = model.catalogue
     values = catalogue.start.copy()
     for name, value in _TRUE_VALUES.items():

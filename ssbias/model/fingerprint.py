@@ -14,7 +14,7 @@ from ssbias.model.model import Model
 from ssbias.model.options.stored import without_files, without_implied
 from ssbias.model.processes.covariate_series import CovariateSeries
 
-Fingerprint = dict[str, Any]  # `data` has a digest of each field, and `options` those that are not implied
+Fingerprint = dict[str, Any]  # digests of the `data` and `components`, and the `options` that are not implied
 
 # Version 0.1.0 kept no `zero_years`, and its fits must still match the files that they were read from.
 _NOT_COMPARED = ("name", "notes", "zero_years")
@@ -23,7 +23,8 @@ _NOT_IN_POSTERIOR = ("fbar_ages", "initial_numbers", "fleets.initial_scale", "in
 
 def fingerprint(model: Model, **left_out: Any) -> Fingerprint:
     """Without the names and places of files. `left_out` names options, as pydantic's `exclude` does."""
-    return {"data": _digests(model.source, model.covariates), "options": without_files(model.options, **left_out)}
+    data, options = _digests(model.source, model.covariates), without_files(model.options, **left_out)
+    return {"data": data, "options": options, "components": model.components.digests}
 
 
 def posterior_fingerprint(model: Model) -> Fingerprint:
@@ -39,12 +40,19 @@ def posterior_fingerprint(model: Model) -> Fingerprint:
         else {"prior": {"median": median[at], "sd": float(catalogue.prior_sd[at])}}
         for at in np.flatnonzero(held | stated)
     }
-    return {"data": {name: digests[name] for name in digests if name not in _NOT_IN_POSTERIOR}, "options": options}
+    data = {name: digests[name] for name in digests if name not in _NOT_IN_POSTERIOR}
+    return {"data": data, "options": options, "components": model.components.digests}
 
 
 def changes(held: Fingerprint, wanted: Fingerprint) -> list[str]:
-    """The dotted keys that differ. A field of the data that only one of them knows is no evidence either way."""
-    data = [f"data.{name}" for name, own in wanted["data"].items() if held.get("data", {}).get(name, own) != own]
+    """The dotted keys that differ. A field or component that only one of them knows is no evidence either way."""
+
+    def differing(part: str) -> list[str]:
+        return [name for name, own in wanted[part].items() if held.get(part, {}).get(name, own) != own]
+
+    data = [f"data.{name}" for name in differing("data")] + [
+        f"the code of the {name}" for name in differing("components")
+    ]
     return data + differences(*({"options": without_implied(each.get("options", {}))} for each in (held, wanted)))
 
 

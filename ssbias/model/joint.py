@@ -77,7 +77,8 @@ class Joint:
     def reach(self) -> Reach:
         numbers, steps = self.numbers, self.layout.steps
         lags = max((covariate.reach for covariate in self.covariates), default=0)
-        others = (deviations.reach for _, deviations, _ in self._deviations())
+        others = [deviations.reach for _, deviations, _ in self._deviations()]
+        others += [covariate.field.process.reach for covariate in self.covariates]
         processes = None if numbers.reach is None else max([numbers.reach + lags, *others])
         return Reach(steps, processes, lags, numbers.width, bool(numbers.fields) and len(steps) == numbers.bias.size)
 

@@ -12,8 +12,9 @@ from ssbias.data.stock import Stock
 from ssbias.engine.search import FULL_PERIOD, Task
 from ssbias.errors import InputError
 from ssbias.model.assembly import assemble
+from ssbias.model.components.registry import Component, Components, Key, Registry
 from ssbias.model.options.edits import apply_edits
-from ssbias.model.options.overrides import override, validate
+from ssbias.model.options.overrides import override, validate, words_in
 from ssbias.model.options.schema import Options
 from ssbias.model.parameters.catalogue import Elements
 from ssbias.model.processes.covariate_series import CovariateSeries, read_covariate, reuse_or_read
@@ -35,11 +36,13 @@ class Model:
         name: str,
         covariates: Iterable[CovariateSeries] | None = None,
         truth: Truth | None = None,
+        components: Mapping[Key, Component] | None = None,
     ) -> None:
         self.source = source  # before the edits
         self.options = options
         self.name = name
         self.truth = truth  # known only for a simulated stock
+        self.components = Components(components)  # any that are not given are taken as now registered
         notes = list(source.notes)
         try:
             if covariates is None:
@@ -47,21 +50,30 @@ class Model:
                 covariates = [read_covariate(table, f"covariate.{number}") for number, table in tables]
             self.covariates = tuple(covariates)
             self.stock = apply_edits(source, options.data)
-            self.joint, self.catalogue = assemble(self.stock, options, self.covariates, notes)
+            self.joint, self.catalogue = assemble(self.stock, options, self.covariates, self.components, notes)
         except InputError as error:
             raise InputError(f"{name}: {error}") from None
         self.notes = tuple(notes)
 
     def with_options(self, changes: Mapping[str, Any]) -> "Model":
-        """The same data under other options, such as `{"bias_correction.process": True}`."""
-        options = validate(override(self.options.model_dump(exclude_unset=True), changes), self.name)
+        """The same data under other options, such as `{"bias_correction.process": True}`.
+
+        It keeps this model's components, but for those that the changes name.
+        """
+        options = validate(override(self.options.model_dump(exclude_unset=True), changes), self.name, self.components)
+        named = words_in(changes)
+        kept = {
+            (kind, name): each
+            for (kind, name), each in self.components.items()
+            if name not in named or name not in Registry.of_kind[kind]
+        }
         for key in ("file", "plus_group", "first_year"):
             if getattr(options.data, key) != getattr(self.options.data, key):
                 raise InputError(f"{self.name}: the data are already read. To change data.{key}, read anew.")
         held = list(zip(self.options.covariate, self.covariates, strict=True))
         tables = enumerate(options.covariate, start=1)
         covariates = (reuse_or_read(table, f"covariate.{number}", held) for number, table in tables)
-        return Model(self.source, options, self.name, covariates, self.truth)
+        return Model(self.source, options, self.name, covariates, self.truth, kept)
 
     @functools.cached_property
     def task(self) -> Task:

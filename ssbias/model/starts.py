@@ -15,7 +15,6 @@ from ssbias.model.arrays import BySeries
 from ssbias.model.joint import Joint, Population
 from ssbias.model.observations import catchability
 from ssbias.model.population.cohorts import per_recruit
-from ssbias.model.population.recruitment import CURVES
 
 
 @compiled
@@ -41,9 +40,7 @@ def calibrate(joint: Joint, fixed: Fixed, random: Random, steady: ArrayLike) -> 
         "f": values["f"] + jnp.where(used[:fleets], jnp.minimum(shortfall[:fleets], 1.0), 0.0),
         "q": jnp.minimum(log_q - jnp.log(catchability.LINK.high), 0.0),
     }
-    return joint.layout.pack(
-        values | calibrated | CURVES[joint.numbers.curve].through(log_ssb.mean(), log_recruits.mean())
-    )
+    return joint.layout.pack(values | calibrated | joint.numbers.curve.through(log_ssb.mean(), log_recruits.mean()))
 
 
 def _scale(

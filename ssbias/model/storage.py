@@ -1,5 +1,6 @@
 """A model as plain values and named arrays, for keeping inside a saved fit."""
 
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -8,8 +9,9 @@ import numpy as np
 from ssbias.data.netcdf import POSTERIOR, Saved, read_own
 from ssbias.data.storage import stock_from_arrays, stock_to_arrays
 from ssbias.errors import InputError
+from ssbias.model.components.registry import BUILT_IN, Registry, built_in, title
 from ssbias.model.model import Model
-from ssbias.model.options.stored import current_name, from_stored, to_stored
+from ssbias.model.options.stored import current_name, from_stored, to_stored, unregistered
 from ssbias.model.processes.covariate_series import CovariateSeries
 
 
@@ -22,7 +24,7 @@ def model_to_arrays(model: Model) -> tuple[dict[str, Any], dict[str, np.ndarray]
         for each in model.covariates
     ]
     facts = {"name": model.name, "options": to_stored(model.options), "stock": stock_facts, "covariates": covariates}
-    return facts, arrays
+    return facts | {"components": model.components.digests}, arrays
 
 
 def load_model(path: Path) -> Model:
@@ -45,4 +47,30 @@ def model_from_saved(saved: Saved, path: Path) -> Model:
     ]
     stock = stock_from_arrays(saved.facts["stock"], folder("stock/"), str(path))
     truth = {current_name(name): value for name, value in folder("truth/").items()}
-    return Model(stock, from_stored(saved.facts["options"], path), saved.facts["name"], covariates, truth or None)
+    digests = saved.facts.get("components", {})  # version 0.1.0 kept none
+    ours = {key: each for key, each in built_in().items() if digests.get(title(*key)) == BUILT_IN}
+    theirs = [name for name, code in digests.items() if code != BUILT_IN]
+    _require_registered(theirs, path)
+    model = Model(
+        stock, from_stored(saved.facts["options"], path), saved.facts["name"], covariates, truth or None, ours
+    )
+    for name in theirs:
+        if model.components.digests.get(name) != digests[name]:
+            warnings.warn(
+                f"The {name} is not as it was when {path} was saved, or Python's version is not. The estimates are the "
+                "saved ones, but whatever is computed from them uses today's code. If you edited it, fit again.",
+                stacklevel=2,
+            )
+    return model
+
+
+def _require_registered(needed: list[str], path: Path) -> None:
+    """A user's component may have taken the name of one of ours, which is then no substitute for it."""
+    registered = {
+        title(kind, name)
+        for kind, registry in Registry.of_kind.items()
+        for name, each in registry.items()
+        if each != registry.built_in.get(name)
+    }
+    if missing := [name for name in needed if name not in registered]:
+        raise unregistered(path, missing)

@@ -18,7 +18,6 @@ from ssbias.inference.result import Fit
 from ssbias.model.joint import Joint
 from ssbias.model.observations.catch_record import CatchRecord
 from ssbias.model.observations.compositions import Compositions
-from ssbias.model.population.recruitment import CURVES
 from ssbias.report import style
 from ssbias.report.style import BLUE, GREEN, GREY, ORANGE
 from ssbias.variability.ramp import bias_fractions
@@ -200,7 +199,7 @@ def _curve(joint: Joint, fixed: Fixed, random: Random, log_ssb: Any) -> Array:
     shifted = {
         name: value + jnp.mean(effects.get(name, 0.0)) for name, value in curve_parameters(joint, values).items()
     }
-    return CURVES[joint.numbers.curve].log_recruits(shifted, log_ssb)
+    return joint.numbers.curve.log_recruits(shifted, log_ssb)
 
 
 @compiled

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from ssbias.errors import InputError
 from ssbias.memory import require_room
+from ssbias.model.processes.autoregression import ar1_step
 from ssbias.variability.history import History
 
 Seed = int | np.random.Generator
@@ -105,7 +106,7 @@ class Simulator:
         require_room(repeats, 3 * self.history.ssb.nbytes, "repeats of the history")
         shocks = np.random.default_rng(seed).standard_normal((repeats, *self.history.ssb.shape))
         for year in np.flatnonzero(np.diff(self.history.years) == 1) + 1:
-            shocks[..., year] = _advance(shocks[..., year - 1], self.correlation, shocks[..., year])
+            shocks[..., year] = ar1_step(shocks[..., year - 1], self.correlation, shocks[..., year])
         return self.median(self.history.ssb) * np.exp(self.sigmas.spread[:, None] * shocks)
 
     def future(self, seed: Seed = 0, first_year: int | None = None) -> "Future":
@@ -128,13 +129,9 @@ class Future:
         simulator = self._simulator
         parents = _by_draw("SSB", ssb, self._state, highest=np.inf)
         memory = simulator.correlation ** (self.year - self._state_year)
-        self._state = _advance(self._state, memory, self._random.standard_normal(len(parents)))
+        self._state = ar1_step(self._state, memory, self._random.standard_normal(len(parents)))
         self._state_year, self.year = self.year, self.year + 1
         return simulator.median(parents[:, None])[:, 0] * np.exp(simulator.sigmas.spread * self._state)
-
-
-def _advance(state: np.ndarray, correlation: np.ndarray, shock: np.ndarray) -> np.ndarray:
-    return correlation * state + np.sqrt(1 - correlation**2) * shock
 
 
 def _by_draw(

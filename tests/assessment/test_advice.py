@@ -11,6 +11,8 @@ from ssbias.assessment.advice.biology import Biology, Noise
 from ssbias.assessment.advice.equilibrium import Conditions, cohort_factors, log_f_at_msy, log_per_recruit, settle
 from ssbias.errors import ConvergenceError, InputError
 from ssbias.model.population.recruitment import CURVES
+from ssbias.model.processes.field import Field
+from ssbias.model.processes.process import PROCESSES
 
 AGES = np.arange(1, 6)
 BIOLOGY = Biology(np.minimum(AGES / 3, 1)[None], np.full(5, 0.3), AGES > 1, AGES / 2, 0.25, AGES[None] / 2)
@@ -60,12 +62,15 @@ def test_a_long_projection_at_f40_settles_at_the_ssb_of_its_convention(fit, corr
 
 def test_the_mean_of_a_cohort_allows_for_correlated_deviations():
     sd, rho, rng = np.array([0.5, 0.2, 0.2, 0.2, 0.2]), 0.6, np.random.default_rng(0)
-    noise = Noise(sd, -(sd**2) / 2, np.full(5, rho), 0.7 ** np.abs(AGES[:, None] - AGES))
+    log_sigma = np.log(sd * np.sqrt((1 - rho**2) * (1 - 0.7**2)))
+    values = {"rec": log_sigma[0], "naa": log_sigma[1], "rho_year": 2 * np.arctanh(rho), "rho_age": 2 * np.arctanh(0.7)}
+    noise = Noise((Field.of(PROCESSES["2dar1"], ("rec", *["naa"] * 4)),), values, 1.0, 5)
+    correlation = 0.7 ** np.abs(AGES[:, None] - AGES)
     numbers, field = np.ones((40_000, 5)), np.zeros((40_000, 5))
     for _ in range(60):
-        field = rho * field + np.sqrt(1 - rho**2) * rng.multivariate_normal(0 * sd, noise.correlation, len(field))
+        field = rho * field + np.sqrt(1 - rho**2) * rng.multivariate_normal(0 * sd, correlation, len(field))
         left = numbers * np.exp(-BIOLOGY.rates(0.3).total)
-        numbers = np.c_[np.ones(len(left)), left[:, :-2], left[:, -2:].sum(axis=1)] * np.exp(noise.mean + sd * field)
+        numbers = np.c_[np.ones(len(left)), left[:, :-2], left[:, -2:].sum(axis=1)] * np.exp(sd * field - sd**2 / 2)
     expected = jax.jit(lambda: log_per_recruit(BIOLOGY, 0.3, cohort_factors(noise, 1.0, 1.0)))()
     np.testing.assert_allclose(numbers.mean(axis=0), np.exp(expected), rtol=0.02)
 

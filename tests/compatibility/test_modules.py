@@ -11,10 +11,12 @@ from ssbias import moved
 
 # Inner workings that no document named, and that nothing has replaced.
 RETIRED = {
+    "ssbias.assessment.biology": "lags",
     "ssbias.assessment.conditionals": "conditionals families free_ages observed_split",
     "ssbias.assessment.one_step": "KINDS",
     "ssbias.assessment.equilibrium": "per_recruit",
     "ssbias.data.storage": "FORMAT_VERSION",
+    "ssbias.engine.cache": "depends_on",
     "ssbias.experiments.batch.store": "FORMAT_VERSION",
     "ssbias.experiments.result": "FORMAT_VERSION",
     "ssbias.inference.storage": "FORMAT_VERSION",

@@ -1,7 +1,5 @@
 """Each density against SciPy, and each simulator against its density."""
 
-import dataclasses
-
 import jax
 import numpy as np
 import pytest
@@ -14,6 +12,7 @@ from ssbias.model.observations.compositions import Compositions
 from ssbias.model.population.recruitment import CURVES
 from ssbias.model.population.selectivity_forms import FORMS
 from ssbias.model.processes.field import Field
+from ssbias.model.processes.process import PROCESSES
 
 pytestmark = pytest.mark.usefixtures("hasty_module")
 
@@ -53,7 +52,7 @@ def group(name, years):
     samples = Samples.of(np.tile(COUNTS[:, None] / N, (1, 1, years)), present, np.full((1, years), float(N)))
     values = {f"{name} {key}": each.link.linked([DISPERSION[key]]) for key, each in likelihood.dispersion().items()}
     return (
-        Compositions(name, (0,), samples, np.zeros(present.shape)),
+        Compositions(name, LIKELIHOODS[name], (0,), samples, np.zeros(present.shape)),
         values,
         np.tile(np.log(55 * P)[:, None], (1, 1, years)),
     )
@@ -81,12 +80,12 @@ def test_composition_draws_have_zero_mean_score(name):
     assert (np.abs(score.mean(axis=1)) <= 4 * score.std(axis=1) / np.sqrt(score.shape[1])).all()
 
 
-FIELD = Field(("first", "rest", "rest"), "by_year", "by_age")
-VALUES = {"first": np.log(0.9), "rest": np.log(0.3), "by_year": 2 * np.arctanh(0.6), "by_age": 2 * np.arctanh(-0.4)}
+FIELD = Field.of(PROCESSES["2dar1"], ("first", "rest", "rest"))
+VALUES = {"first": np.log(0.9), "rest": np.log(0.3), "rho_year": 2 * np.arctanh(0.6), "rho_age": 2 * np.arctanh(-0.4)}
 
 
 def field_moments(field, years, bias):
-    rho_year, rho_age = 0.6 * bool(field.rho_year), -0.4 * bool(field.rho_row)
+    rho_year, rho_age = 0.6 * field.process.by_year, -0.4 * field.process.by_row
     sd = np.array([0.9, 0.3, 0.3]) / np.sqrt((1 - rho_year**2) * (1 - rho_age**2))
     by_age, by_year = (
         rho ** np.abs(np.subtract.outer(range(n), range(n))) for rho, n in ((rho_age, 3), (rho_year, years))
@@ -96,9 +95,9 @@ def field_moments(field, years, bias):
     )
 
 
-@pytest.mark.parametrize("without", [(), ("rho_year",), ("rho_row",), ("rho_year", "rho_row")])
-def test_a_field_is_the_multivariate_normal_with_a_ramped_mean(without):
-    field, ramp = dataclasses.replace(FIELD, **dict.fromkeys(without)), np.array([0, 0.3, 1, 0.5])
+@pytest.mark.parametrize("process", ["iid", "ar1_y", "ar1_a", "2dar1"])
+def test_a_field_is_the_multivariate_normal_with_a_ramped_mean(process):
+    field, ramp = Field.of(PROCESSES[process], FIELD.sigmas), np.array([0, 0.3, 1, 0.5])
     deviations = np.random.default_rng(0).normal(size=(3, 4))
     expected = -stats.multivariate_normal(*field_moments(field, 4, ramp)).logpdf(deviations.ravel())
     assert_allclose(compiled(field.nll)(deviations, VALUES, ramp), expected, rtol=1e-12)

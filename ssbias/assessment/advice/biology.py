@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
 from ssbias.assessment.advice.recent import Recent
 from ssbias.data.stock import Stock
@@ -16,7 +16,7 @@ from ssbias.model.joint import Joint, Population
 from ssbias.model.parameters.parameter import Values
 from ssbias.model.population.dynamics import Year
 from ssbias.model.population.fishing import Rates
-from ssbias.model.population.recruitment import CURVES
+from ssbias.model.processes.field import Field, by_rows
 
 
 class LifeHistory(NamedTuple):
@@ -79,39 +79,43 @@ class Biology(NamedTuple):
 
 
 class Noise(NamedTuple):
-    """The stationary distribution of the deviations in numbers. Ages that have none have an sd of 0."""
+    """The deviations in numbers in years to come. Ages past those of the fields have none."""
 
-    sd: ByAge
-    mean: ByAge
-    rho_year: ByAge
-    correlation: Float[Array, "age age"]  # within a year
+    fields: tuple[Field, ...]
+    values: Values
+    bias: ArrayLike
+    ages: int
 
     @classmethod
     def of(cls, joint: Joint, values: Values, bias: Scalar) -> "Noise":
-        ages, fields = len(joint.fbar_weights), joint.numbers.fields
-        if not fields:  # as in WHAM, recruits that are fixed effects lend the future their own spread
-            sd = jnp.zeros(ages).at[0].set(values["numbers"][0].std(ddof=1))
-            return cls(sd, jnp.zeros(ages), jnp.zeros(ages), jnp.eye(ages))
+        if joint.numbers.fields:
+            return cls(joint.numbers.fields, values, bias, len(joint.fbar_weights))
+        # As in WHAM, recruits that are fixed effects lend the future their own spread.
+        spread = {"sigma_rec": jnp.log(values["numbers"][0].std(ddof=1))}
+        return cls((Field(("sigma_rec",)),), spread, 0.0, len(joint.fbar_weights))
 
-        def rho(name: str | None) -> Scalar:
-            return jnp.tanh(values[name] / 2) if name else jnp.zeros(())
+    @property
+    def mean(self) -> ByAge:
+        return self._at_all_ages([field.mean(self.values, self.bias) for field in self.fields])[:, 0]
 
-        sizes = [len(field.sigmas) for field in fields]
-        rest = ages - sum(sizes)
-        sd = jnp.pad(joint.numbers.marginal_sd(values)[:, 0], (0, rest))
-        rho_year = jnp.concatenate([jnp.full(len(field.sigmas), rho(field.rho_year)) for field in fields])
-        blocks = [rho(field.rho_row) ** lags(len(field.sigmas)) for field in fields]
-        correlation = jax.scipy.linalg.block_diag(*blocks, jnp.eye(rest))
-        return cls(sd, -bias * sd**2 / 2, jnp.pad(rho_year, (0, rest)), correlation)
+    def onward(self, centred: Float[Array, "random_age past"], shocks: AtAge) -> AtAge:
+        """From the deviations so far, about their mean, and standard normal shocks."""
+        parts = by_rows(self.fields)
+        return self._at_all_ages([own.onward(centred[at], shocks[at], self.values, self.bias) for own, at in parts])
 
+    def autocovariance(self, lags: int) -> Float[Array, "lag age later_age"]:
+        blocks = [field.process.autocovariance(lags, field.hyper(self.values)) for field in self.fields]
+        rest = self.ages - sum(len(field.sigmas) for field in self.fields)
+        return jnp.pad(jax.vmap(jax.scipy.linalg.block_diag)(*blocks), ((0, 0), (0, rest), (0, rest)))
 
-def lags(size: int) -> np.ndarray:
-    return np.abs(np.arange(size)[:, None] - np.arange(size))
+    def _at_all_ages(self, by_field: list[Array]) -> Array:
+        joined = jnp.concatenate(by_field)
+        return jnp.pad(joined, ((0, self.ages - len(joined)), (0, 0)))
 
 
 def curve_parameters(joint: Joint, values: Values) -> Values:
     """The log parameters of the stock-recruit curve, without the effects of covariates."""
-    from_model = {name: values[name] for name in CURVES[joint.numbers.curve].names if name in values}
+    from_model = {name: values[name] for name in joint.numbers.curve.names if name in values}
     return from_model or {"mean_recruitment": values["numbers"][0].mean()}
 
 

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ssbias.assessment.advice.biology import Biology, Noise, lags
+from ssbias.assessment.advice.biology import Biology, Noise
 from ssbias.engine.problem import Scalar
 from ssbias.engine.roots import root_or_nan
 from ssbias.model.arrays import ByAge
@@ -29,11 +29,11 @@ class Conditions(NamedTuple):
 
 def cohort_factors(noise: Noise, use_mean: Scalar, use_variance: Scalar) -> Cohort:
     """A cohort sums its deviations. Their mean alone gives its median; half their variance on top gives its mean."""
-    age = _ages(len(noise.sd))
-    correlation = noise.correlation[np.ix_(age, age)] * noise.rho_year[age][:, None] ** lags(len(age))
-    covariance = correlation * jnp.outer(noise.sd[age], noise.sd[age])
+    age = _ages(noise.ages)
+    earlier, later = np.sort(np.indices((len(age), len(age))), axis=0)
+    covariance = noise.autocovariance(len(age))[later - earlier, age[earlier], age[later]]
     variance = jnp.diag(covariance.cumsum(axis=0).cumsum(axis=1))
-    return use_mean * noise.mean[age].cumsum() + use_variance * variance / 2
+    return use_mean * noise.mean[age].cumsum() + jnp.where(use_variance, variance / 2, 0.0)
 
 
 def log_per_recruit(biology: Biology, f: Scalar, log_factors: Cohort) -> ByAge:

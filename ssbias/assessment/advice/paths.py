@@ -8,7 +8,7 @@ from jaxtyping import Array, Bool, Float
 
 from ssbias.assessment.advice.biology import Biology, LifeHistory, Noise, curve_parameters
 from ssbias.engine.compilation import compiled
-from ssbias.engine.problem import Fixed, Random, Scalar
+from ssbias.engine.problem import Fixed, Random
 from ssbias.model.arrays import ByAge
 from ssbias.model.joint import Joint
 from ssbias.model.parameters.links import is_nothing
@@ -69,7 +69,8 @@ def _path(
     past = numbers.years(values, population.rates.natural, {})
     start = dynamics.initial(population.log_numbers, population.rates.total, past)
     years = every_year(biology.year({}))._replace(curve=_future_curve(joint, values, shocks))
-    future = _future_deviations(joint, fixed, random, schedule.bias, shocks)
+    centred = deviations(joint, fixed, random).get("deviation", jnp.zeros((1, 1)))
+    future = Noise.of(joint, values, schedule.bias).onward(centred, shocks.numbers.T)
     log_numbers, rates = dynamics.run(start, years, _fishing(biology, harvest), future)
     fishing = rates.by_fleet.sum(axis=0)
     return {
@@ -88,31 +89,13 @@ def _fishing(biology: Biology, harvest: Harvest) -> _Harvesting:
     return _Harvesting(FromCatch(harvest.target, selectivity, weight, MAX_F), f, harvest.is_catch)
 
 
-def _future_deviations(
-    joint: Joint, fixed: Fixed, random: Random, bias: Scalar, shocks: Shocks
-) -> Float[Array, "age future"]:
-    noise = Noise.of(joint, joint.layout.unpack(fixed, random), bias)
-    latest = deviations(joint, fixed, random)["deviation"][:, -1] if joint.numbers.fields else jnp.zeros(0)
-    correlated = noise.sd * (shocks.numbers @ jnp.linalg.cholesky(noise.correlation).T)
-    start = jnp.pad(latest, (0, len(noise.sd) - len(latest)))
-    return (noise.mean + _autoregress(start, noise.rho_year, jnp.sqrt(1 - noise.rho_year**2) * correlated)).T
-
-
 def _future_curve(joint: Joint, values: Values, shocks: Shocks) -> Values:
     """The curve's log parameters by future year. Each covariate goes on by its own process once its series ends."""
     future, past = len(shocks.numbers), joint.totals.used.shape[1]
     parameters = {name: jnp.full(future, value) for name, value in curve_parameters(joint, values).items()}
     for covariate, shock in zip(joint.covariates, shocks.covariates.T, strict=True):
-        field, latent = covariate.field, values[covariate.name]
-        rho = jnp.tanh(values[field.rho_year] / 2) if field.rho_year else 1.0
-        mean = values.get(f"mean[{covariate.name}]", 0.0)
-        onward = mean + _autoregress(latent[-1] - mean, rho, jnp.exp(values[field.sigmas[0]]) * shock)
-        extended = values | {covariate.name: jnp.concatenate([latent, onward])}
+        extended = values | covariate.extended(values, shock)
         for effect in covariate.effects:
             size = covariate.effect(extended, effect, past + future)[0, past:]
             parameters |= {name: parameters[name] + size for name in effect.targets if name in parameters}
     return parameters
-
-
-def _autoregress(start: Array, rho: Array | float, innovations: Float[Array, "future *age"]) -> Array:
-    return jax.lax.scan(lambda last, innovation: (rho * last + innovation,) * 2, start, innovations)[1]

@@ -24,7 +24,7 @@ from ssbias.inference.labelling import Z95
 from ssbias.model.joint import Joint
 from ssbias.model.observations.catch_record import CatchRecord
 from ssbias.model.parameters.links import from_log, is_nothing
-from ssbias.model.population.recruitment import CURVES
+from ssbias.model.population.recruitment import Mean
 from ssbias.model.quantities import status
 
 CONVENTIONS = {
@@ -149,7 +149,7 @@ def check_settings(spr: float, convention: str) -> None:
 def _derive(request: _Request, joint: Joint, fixed: Fixed, random: Random) -> dict[str, Array]:
     """Logs of the points by year (the static ones last), basis and quantity; and of the status by year."""
     values, recent = joint.layout.unpack(fixed, random), request.schedule.recent
-    population, curve, recruit_age = joint.population(values), CURVES[joint.numbers.curve], joint.numbers.recruit_age
+    population, curve, recruit_age = joint.population(values), joint.numbers.curve, joint.numbers.recruit_age
     biology = Biology.by_year(joint, population, request.schedule)
     effects = population.drivers.recruitment_effects
     parameters = {
@@ -169,7 +169,7 @@ def _derive(request: _Request, joint: Joint, fixed: Fixed, random: Random) -> di
             return jnp.stack([log_f, *settle(conditions, curve, recruit_age, jnp.exp(log_f))])
 
         log_f = log_f_at_spr(conditions.biology, request.share)
-        as_wham = settle(conditions._replace(curve=average), CURVES["mean"], recruit_age, jnp.exp(log_f))
+        as_wham = settle(conditions._replace(curve=average), Mean(), recruit_age, jnp.exp(log_f))
         at_spr = jnp.where(request.use_mean > 0, at(log_f), jnp.stack([log_f, *as_wham]))
         return jnp.stack([at_spr, at(log_f_at_msy(conditions, curve, recruit_age))] if curve.uses_ssb else [at_spr])
 

@@ -9,11 +9,9 @@ from concurrent.futures import CancelledError, Future
 from contextlib import contextmanager
 from typing import Any
 
-import cloudpickle
-
 from ssbias.errors import InputError
 from ssbias.experiments.batch.store import Result
-from ssbias.experiments.batch.worker import Process, Work
+from ssbias.experiments.batch.worker import Installation, Work, pickled
 from ssbias.progress import notify
 
 _CONNECTION_SECONDS = 10
@@ -40,9 +38,9 @@ class Cluster:
         if self._client.scheduler is None:
             raise InputError("The dask client is closed.")
         self._address = self._client.scheduler.address
-        self._pickled = functools.lru_cache(maxsize=2)(cloudpickle.dumps)
+        self._pickled = functools.lru_cache(maxsize=2)(pickled)
         self._executor = self._client.get_executor(pure=False)
-        self._job = _job_from(*Process.current())
+        self._job = _job_from(*Installation.current())
         self._reminded = -math.inf
 
     def capacity(self) -> int:
@@ -55,9 +53,9 @@ class Cluster:
         return 2 * max(1, threads)  # an adaptive cluster asks for workers only when it has jobs
 
     def submit(self, work: Work, numbers: Sequence[int]) -> Future[list[Result]]:
-        pickled = self._pickled(work)
+        sent = self._pickled(work)
         with self._connected():
-            return self._executor.submit(self._job, pickled, numbers)
+            return self._executor.submit(self._job, sent, numbers)
 
     def result(self, job: Future[list[Result]]) -> list[Result]:
         from distributed import KilledWorker

@@ -6,13 +6,12 @@ from collections.abc import Sequence
 from concurrent.futures import Future
 from typing import Any, Protocol
 
-import cloudpickle
 import loky
 
 from ssbias.experiments.batch.cluster import Cluster
 from ssbias.experiments.batch.store import Result
 from ssbias.experiments.batch.worker import ONE_THREAD as ONE_THREAD
-from ssbias.experiments.batch.worker import WORKER_ENVIRONMENT, Work, perform, perform_pickled, serve
+from ssbias.experiments.batch.worker import WORKER_ENVIRONMENT, Work, perform, perform_pickled, pickled, serve
 from ssbias.memory import require_room, room_for
 
 _WORKER_BYTES = 500_000_000
@@ -66,7 +65,7 @@ class Processes(Pool):
 
     def __init__(self, workers: int) -> None:
         self._workers = workers
-        self._pickled = functools.lru_cache(maxsize=2)(cloudpickle.dumps)
+        self._pickled = functools.lru_cache(maxsize=2)(pickled)
         self._executor = loky.ProcessPoolExecutor(
             workers, initializer=serve, initargs=(os.getpid(),), env=WORKER_ENVIRONMENT
         )

@@ -11,9 +11,11 @@ import time
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
+import cloudpickle
 import psutil
 import threadpoolctl
 
+from ssbias import patches
 from ssbias.errors import InputError
 from ssbias.experiments.batch.store import Result, Row
 
@@ -26,7 +28,7 @@ WORKER_ENVIRONMENT = ONE_THREAD | {"JAX_PLATFORMS": "cpu"}
 _LIBRARIES = ("ssbias", "jax", "jaxlib", "numpyro")
 
 
-class Process(NamedTuple):
+class Installation(NamedTuple):
     """Where a process runs, and the code that its results depend on."""
 
     host: str
@@ -34,12 +36,12 @@ class Process(NamedTuple):
     versions: dict[str, str]
 
     @classmethod
-    def current(cls) -> "Process":
+    def current(cls) -> "Installation":
         from ssbias.engine.cache import SOURCE
 
         versions = {name: importlib.import_module(name).__version__ for name in _LIBRARIES}
         versions["ssbias"] += f" (source {SOURCE.hex()[:8]})"  # checkouts differ under one number
-        return cls(socket.gethostname(), os.getpid(), versions)
+        return cls(*_this_process(), versions)
 
 
 def perform(work: Work, numbers: Sequence[int]) -> list[Result]:
@@ -50,8 +52,16 @@ def perform(work: Work, numbers: Sequence[int]) -> list[Result]:
     return [Result(rows, seconds) for rows in replicates]
 
 
+def pickled(work: Work) -> bytes:
+    """Components travel inside the work, code and all. With it goes whatever the sender has patched in the model."""
+    return cloudpickle.dumps((_this_process(), _pickled_patches(patches.notice()), work))
+
+
 def perform_pickled(work: bytes, numbers: Sequence[int]) -> list[Result]:
-    return perform(_unpickled(work), numbers)
+    sender, patched, unpickled = _unpickled(work)
+    if sender != _this_process():  # a dask worker may be a thread of the user's own
+        _follow(patched)
+    return perform(unpickled, numbers)
 
 
 def serve(parent: int) -> None:
@@ -70,15 +80,15 @@ def serve(parent: int) -> None:
 
 
 def join(host: str, pid: int, versions: dict[str, str]) -> None:
-    """Make a worker that we did not start like one of ours, for the `Process` that sends it work. That is done for
+    """Make a worker that we did not start like one of ours, for the `Installation` that sends it work. That is done for
     each job, since workers come and go, and before the job is unpickled, since its arrays would start JAX."""
-    if (host, pid) == (socket.gethostname(), os.getpid()):
+    if (host, pid) == _this_process():
         return  # a thread of the user's own process
     os.environ.update(WORKER_ENVIRONMENT)
     import jax
 
     jax.config.update("jax_platforms", "cpu")  # in case it was imported before
-    own = Process.current()
+    own = Installation.current()
     if different := [name for name, version in versions.items() if own.versions.get(name) != version]:
         theirs = " and ".join(f"{name} {own.versions.get(name)}" for name in different)
         ours = " and ".join(f"{name} {versions[name]}" for name in different)
@@ -86,6 +96,24 @@ def join(host: str, pid: int, versions: dict[str, str]) -> None:
             f"A dask worker on {own.host} has {theirs}, but this process has {ours}. No result was taken from it. "
             "Install the same versions on all nodes, restart their workers, and run again."
         )
+
+
+def _this_process() -> tuple[str, int]:
+    return socket.gethostname(), os.getpid()
+
+
+@functools.lru_cache(maxsize=1)
+def _pickled_patches(edition: int) -> bytes:
+    if not (patched := patches.in_force(patches.MODEL)):
+        return b""
+    from ssbias.engine.snapshot import snapshot
+
+    return cloudpickle.dumps(snapshot(patched).value)
+
+
+@functools.lru_cache(maxsize=1)  # so that it acts only when they change
+def _follow(patched: bytes) -> None:
+    patches.impose(pickle.loads(patched) if patched else {}, patches.MODEL)
 
 
 _unpickled = functools.lru_cache(maxsize=2)(pickle.loads)

@@ -13,7 +13,7 @@ from ssbias.engine.compilation import compiled
 from ssbias.errors import InputError
 from ssbias.model.catch_driven import CatchDriven
 from ssbias.model.observations.ageing import ageing_error
-from ssbias.model.observations.composition_likelihoods import Samples
+from ssbias.model.observations.composition_likelihoods import Multinomial, Samples
 from ssbias.model.observations.compositions import Compositions
 from ssbias.model.observations.totals import Totals
 from ssbias.model.parameters.catalogue import Catalogue, Elements
@@ -23,7 +23,7 @@ from ssbias.model.parameters.parameter import Parameter, Values, WeakPrior
 from ssbias.model.parameters.priors import Priors
 from ssbias.model.population.growth import Growth
 from ssbias.model.population.removals import MAX_F
-from ssbias.model.population.selectivity_forms import FORMS
+from ssbias.model.population.selectivity_forms import Logistic
 from ssbias.model.population.unfished import Unfished
 from ssbias.model.processes.penalty import Penalty
 
@@ -54,7 +54,7 @@ class DataSet(NamedTuple):
 
 def parameters(log_r0: float, random: bool = False) -> list[Parameter]:
     """They start at their true values, and the deviations at 0."""
-    logistic = FORMS["logistic"]
+    logistic = Logistic()
     selectivity = (5 + 1, 2 / np.log(19))  # the curve counts age 0 as 1; it is at 95% two years after 50%
     names = {"parameter": logistic.names}
     return [
@@ -80,7 +80,7 @@ def operating_model(level: str) -> CatchDriven:
         weight=GROWTH.weight(AGES + 0.5),  # type: ignore[arg-type]
         ageing=ageing_error(AGES[1:], AGES, 0.525 + 0.05 * AGES),  # type: ignore[arg-type]
         totals=totals,
-        compositions=Compositions("multinomial", (0,), samples, np.zeros(())),  # type: ignore[arg-type]
+        compositions=Compositions("multinomial", Multinomial(), (0,), samples, np.zeros(())),  # type: ignore[arg-type]
         priors=Priors.none(),
     )
     return jax.device_put(model)

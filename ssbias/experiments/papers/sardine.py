@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ssbias.experiments.papers import Exhibit
+from ssbias.model.processes.autoregression import ar1_step
 from ssbias.variability import MeanShiftWarning, Simulator, fit_history, match_history, search_spread
 from ssbias.variability.history import History
 
@@ -46,7 +47,7 @@ def simulated_draws(draws: int, seed: int) -> pd.DataFrame:
     ssb = KINK * np.exp(random.normal(0.5, 0.8, (draws, len(YEARS))))
     shocks = random.standard_normal(ssb.shape)
     for year in range(1, len(YEARS)):
-        shocks[:, year] = CORRELATION * shocks[:, year - 1] + np.sqrt(1 - CORRELATION**2) * shocks[:, year]
+        shocks[:, year] = ar1_step(shocks[:, year - 1], CORRELATION, shocks[:, year])
     curve = PLATEAU * np.minimum(1, ssb / KINK) * np.where(np.isin(YEARS, PEAK_YEARS), 5, 1)
     cells = pd.MultiIndex.from_product([range(draws), YEARS], names=["draw", "year"])
     return pd.DataFrame({"ssb": ssb.ravel(), "recruitment": (curve * np.exp(SIGMA * shocks)).ravel()}, cells)

@@ -9,10 +9,12 @@ from ssbias.data.stock import Stock
 from ssbias.engine.pytree import component, static
 from ssbias.errors import InputError
 from ssbias.model.arrays import log_sigmoid, one_hot
+from ssbias.model.components.registry import Components
 from ssbias.model.options.schema import CatchabilityOptions
 from ssbias.model.parameters.links import Logit
 from ssbias.model.parameters.parameter import Parameter, Values, WeakPrior, owned_by
 from ssbias.model.processes.deviations import RandomDeviations
+from ssbias.model.processes.process import PROCESSES
 
 LINK = Logit(0, 1000, limits=(-60.0, 15.0))
 
@@ -23,16 +25,18 @@ class Catchability:
     varying: tuple[int, ...] = static()  # the index that each of `deviations` belongs to
 
     @classmethod
-    def declare(cls, stock: Stock, tables: list[CatchabilityOptions]) -> tuple["Catchability", list[Parameter]]:
+    def declare(
+        cls, stock: Stock, tables: list[CatchabilityOptions], components: Components
+    ) -> tuple["Catchability", list[Parameter]]:
         indices = stock.series_labels[len(stock.fleets) :]
         by_position = _by_index(tables, len(indices))
         deviations, varying, parameters = [], [], []
         for position, table in by_position.items():
             if table.random != "none":
-                kind = "ar1_y" if table.random == "ar1" else "iid"
+                process = components.take(PROCESSES, "ar1_y" if table.random == "ar1" else table.random, 1)
                 steps = np.arange(len(stock.years))
                 declared = RandomDeviations.declare(
-                    "q", {"series": indices[position]}, kind, {"age": ["all"]}, stock.years, steps
+                    "q", {"series": indices[position]}, process, {"age": ["all"]}, stock.years, steps
                 )
                 deviations.append(declared[0])
                 parameters += declared[1]

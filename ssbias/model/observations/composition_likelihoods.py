@@ -1,8 +1,8 @@
-"""Likelihoods of age compositions. To add one, subclass `Likelihood` and list it in `LIKELIHOODS`."""
+"""Likelihoods of age compositions."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -13,9 +13,10 @@ from ssbias.engine.compilation import computed_once
 from ssbias.engine.pytree import component
 from ssbias.engine.special import log_gamma
 from ssbias.model.arrays import BySeries, SeriesAtAge, normal_nll
+from ssbias.model.components.registry import Component, Registry
 from ssbias.model.observations.conditionals import BETA, BETA_BINOMIAL, BINOMIAL, NORMAL, Conditional
-from ssbias.model.parameters.links import SPREAD, Link, Log, Logit
-from ssbias.model.parameters.parameter import WeakPrior
+from ssbias.model.parameters.links import SPREAD, Log, Logit
+from ssbias.model.parameters.parameter import Hyperparameter, WeakPrior
 
 Dispersion = dict[str, Float[Array, "series 1 1"]]  # on the natural scale
 
@@ -72,25 +73,20 @@ class Samples:
         return jnp.log(jnp.where(self.present, amounts, 1.0))
 
 
-class DispersionParameter(NamedTuple):
-    link: Link
-    start: float
-    weak_prior: WeakPrior
-
-
 _PRECISION = Log(limits=(-12.0, 16.0))  # beyond this, differences of log Γ lose their digits
 
 
 @dataclass(frozen=True)
-class Likelihood(ABC):
+class Likelihood(Component):
     """Methods take predicted log amounts at age, on any scale, with any pooling already done."""
 
+    kind = "composition likelihood"
     pools_zeros: bool = False
     counts_zeros: ClassVar[bool] = False
     family: ClassVar[str | None] = None  # of its conditionals; None if it has none, and so no residuals
 
     @abstractmethod
-    def dispersion(self) -> dict[str, DispersionParameter]: ...
+    def dispersion(self) -> dict[str, Hyperparameter]: ...
 
     @abstractmethod
     def nll(self, samples: Samples, predicted: SeriesAtAge, dispersion: Dispersion) -> BySeries:
@@ -127,7 +123,7 @@ class Multinomial(_Weighted):
     def precision(self, samples: Samples, dispersion: Dispersion) -> Float[Array, "series 1 #year"]:
         return jnp.ones_like(samples.size)  # only ratios of weights count
 
-    def dispersion(self) -> dict[str, DispersionParameter]:
+    def dispersion(self) -> dict[str, Hyperparameter]:
         return {}
 
     def nll(self, samples: Samples, predicted: SeriesAtAge, dispersion: Dispersion) -> BySeries:
@@ -142,9 +138,9 @@ class DirichletMultinomial(_Weighted):
     linear: bool = False  # α grows with the sample size
     counts_zeros, family = True, BETA_BINOMIAL
 
-    def dispersion(self) -> dict[str, DispersionParameter]:
+    def dispersion(self) -> dict[str, Hyperparameter]:
         start = 1.0 if self.linear else 50.0
-        return {"phi": DispersionParameter(_PRECISION, start, WeakPrior(3.0, start))}
+        return {"phi": Hyperparameter(_PRECISION, start, WeakPrior(3.0, start))}
 
     def nll(self, samples: Samples, predicted: SeriesAtAge, dispersion: Dispersion) -> BySeries:
         total, alpha = self.precision(samples, dispersion), self.alpha(samples, predicted, dispersion)
@@ -164,8 +160,8 @@ class DirichletMultinomial(_Weighted):
 class Dirichlet(_Weighted):
     family = BETA
 
-    def dispersion(self) -> dict[str, DispersionParameter]:
-        return {"phi": DispersionParameter(_PRECISION, 20.0, WeakPrior(3.0, 30.0))}
+    def dispersion(self) -> dict[str, Hyperparameter]:
+        return {"phi": Hyperparameter(_PRECISION, 20.0, WeakPrior(3.0, 30.0))}
 
     def nll(self, samples: Samples, predicted: SeriesAtAge, dispersion: Dispersion) -> BySeries:
         alpha = self.alpha(samples, predicted, dispersion)
@@ -185,10 +181,10 @@ class LogisticNormal(Likelihood):
     correlated: bool = False
     family = NORMAL
 
-    def dispersion(self) -> dict[str, DispersionParameter]:
-        parameters = {"sigma": DispersionParameter(SPREAD, 5.0, WeakPrior(2.0, 5.0))}
+    def dispersion(self) -> dict[str, Hyperparameter]:
+        parameters = {"sigma": Hyperparameter(SPREAD, 5.0, WeakPrior(2.0, 5.0))}
         if self.correlated:
-            parameters["rho"] = DispersionParameter(Logit(), 0.5, WeakPrior(1.75, 0.5))
+            parameters["rho"] = Hyperparameter(Logit(), 0.5, WeakPrior(1.75, 0.5))
         return parameters
 
     def conditional(self, samples: Samples, predicted: SeriesAtAge, dispersion: Dispersion) -> Conditional:
@@ -222,16 +218,19 @@ class LogisticNormal(Likelihood):
         return jnp.where(samples.previous >= 0, jnp.exp(gap * jnp.log(dispersion["rho"])), 0.0)
 
 
-LIKELIHOODS: dict[str, Likelihood] = {
-    "multinomial": Multinomial(),
-    "dir-mult": DirichletMultinomial(),
-    "dir-mult-linear": DirichletMultinomial(linear=True),
-    "dirichlet-miss0": Dirichlet(),
-    "dirichlet-pool0": Dirichlet(pools_zeros=True),
-    "logistic-normal-miss0": LogisticNormal(),
-    "logistic-normal-pool0": LogisticNormal(pools_zeros=True),
-    "logistic-normal-ar1-miss0": LogisticNormal(correlated=True),
-}
+LIKELIHOODS: Registry[Likelihood] = Registry(
+    Likelihood,
+    {
+        "multinomial": Multinomial(),
+        "dir-mult": DirichletMultinomial(),
+        "dir-mult-linear": DirichletMultinomial(linear=True),
+        "dirichlet-miss0": Dirichlet(),
+        "dirichlet-pool0": Dirichlet(pools_zeros=True),
+        "logistic-normal-miss0": LogisticNormal(),
+        "logistic-normal-pool0": LogisticNormal(pools_zeros=True),
+        "logistic-normal-ar1-miss0": LogisticNormal(correlated=True),
+    },
+)
 
 
 def _at_previous_age(samples: Samples, at_age: SeriesAtAge) -> SeriesAtAge:

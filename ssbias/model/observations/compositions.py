@@ -12,11 +12,17 @@ from ssbias.data.stock import Series, Stock
 from ssbias.engine.pytree import component, static
 from ssbias.errors import InputError
 from ssbias.model.arrays import SeriesAtAge, rows
-from ssbias.model.observations.composition_likelihoods import LIKELIHOODS, Dispersion, LogisticNormal, Samples
+from ssbias.model.components.registry import Components
+from ssbias.model.observations.composition_likelihoods import (
+    LIKELIHOODS,
+    Dispersion,
+    Likelihood,
+    LogisticNormal,
+    Samples,
+)
 from ssbias.model.observations.conditionals import BETA, Conditional
 from ssbias.model.observations.observation import Basis, ByRow, Hidden, Observation, Observed, Split
 from ssbias.model.options.schema import CompositionOptions
-from ssbias.model.parameters.links import Log
 from ssbias.model.parameters.parameter import Parameter, Values
 from ssbias.model.population.selectivity_blocks import Block
 
@@ -31,7 +37,8 @@ _EXACT_MATCH = (
 class Compositions(Observation):
     kind, stage, sets_scale = "composition", 2, False
 
-    likelihood: str = static()
+    likelihood_name: str = static()
+    likelihood: Likelihood = static()
     series: tuple[int, ...] = static()
     samples: Samples
     log_unit: SeriesAtAge  # the log weight of a fish where a composition is in weight, else 0
@@ -39,21 +46,21 @@ class Compositions(Observation):
     def predicted(self, log_at_age: SeriesAtAge) -> Observed:
         """Log amounts in this group's series and units, pooled as its likelihood asks."""
         amounts = rows(log_at_age, self.series) + self.log_unit
-        return self.samples.pooled(amounts) if LIKELIHOODS[self.likelihood].pools_zeros else amounts
+        return self.samples.pooled(amounts) if self.likelihood.pools_zeros else amounts
 
     def dispersion(self, values: Values) -> Dispersion:
         return {
-            name: declared.link.constrain(values[f"{self.likelihood} {name}"])[:, None, None]
-            for name, declared in LIKELIHOODS[self.likelihood].dispersion().items()
+            name: declared.link.constrain(values[f"{self.name} {name}"])[:, None, None]
+            for name, declared in self.likelihood.dispersion().items()
         }
 
     def nll(self, values: Values, log_at_age: SeriesAtAge) -> ByRow:
-        nll = LIKELIHOODS[self.likelihood].nll(self.samples, self.predicted(log_at_age), self.dispersion(values))
+        nll = self.likelihood.nll(self.samples, self.predicted(log_at_age), self.dispersion(values))
         return jnp.where(self.samples.used, nll, 0.0)
 
     def draw(self, key: PRNGKeyArray, values: Values, log_at_age: SeriesAtAge) -> Self:
         samples = self.samples
-        drawn = LIKELIHOODS[self.likelihood].draw(key, samples, self.predicted(log_at_age), self.dispersion(values))
+        drawn = self.likelihood.draw(key, samples, self.predicted(log_at_age), self.dispersion(values))
         return self.observing(jax.nn.log_softmax(jnp.where(samples.present, drawn, -jnp.inf), axis=1))
 
     def observing(self, observed: Observed) -> Self:
@@ -75,22 +82,20 @@ class Compositions(Observation):
 
     @property
     def name(self) -> str:
-        return self.likelihood
+        return self.likelihood_name
 
     @property
     def nature(self) -> str:
-        return "counts" if LIKELIHOODS[self.likelihood].counts_zeros else "positive proportions"
+        return "counts" if self.likelihood.counts_zeros else "positive proportions"
 
     @property
     def family(self) -> str:
-        if (family := LIKELIHOODS[self.likelihood].family) is None:
+        if (family := self.likelihood.family) is None:
             raise InputError(f"There are no residuals for {self.name}: its density is not known age by age.")
         return family
 
     def conditional(self, values: Values, log_at_age: SeriesAtAge) -> Conditional:
-        return LIKELIHOODS[self.likelihood].conditional(
-            self.samples, self.predicted(log_at_age), self.dispersion(values)
-        )
+        return self.likelihood.conditional(self.samples, self.predicted(log_at_age), self.dispersion(values))
 
     def split(self) -> Split:
         """The amount at each age and at all older ages: counts, or for a Dirichlet the logs of their shares."""
@@ -108,7 +113,7 @@ class Compositions(Observation):
         return {"composition": np.where(logs > -np.inf, np.exp(logs.clip(least_log)), 0.0).mT}
 
     def basis(self) -> Basis:
-        likelihood, samples = LIKELIHOODS[self.likelihood], jax.device_get(self.samples)
+        likelihood, samples = self.likelihood, jax.device_get(self.samples)
         are_counts = np.full((len(self.series), 1, 1), likelihood.counts_zeros)
         proportions = np.where(samples.present, np.exp(samples.log_proportions), -1.0)
         offsets = samples.log_kept * isinstance(likelihood, LogisticNormal)
@@ -124,13 +129,15 @@ class Compositions(Observation):
 
 
 def declare_compositions(
-    stock: Stock, options: CompositionOptions, blocks: list[Block], notes: list[str]
+    stock: Stock, options: CompositionOptions, blocks: list[Block], components: Components, notes: list[str]
 ) -> tuple[tuple[Compositions, ...], list[Parameter]]:
     members: dict[str, dict[int, tuple[np.ndarray, np.ndarray]]] = {}
-    for position, likelihood in enumerate(_likelihoods(stock, options)):
+    names = _likelihoods(stock, options)
+    likelihoods = {name: components.take(LIKELIHOODS, name, len(stock.ages), len(stock.years)) for name in names}
+    for position, likelihood in enumerate(names):
         label, series = stock.series_labels[position], stock.series[position]
         unselected = np.array([np.broadcast_to(blocks[block].unselected, stock.ages.shape) for block in series.block])
-        proportions, present = _observed(series, series.covered & ~unselected, LIKELIHOODS[likelihood].counts_zeros)
+        proportions, present = _observed(series, series.covered & ~unselected, likelihoods[likelihood].counts_zeros)
         if (dropped := (series.composition > 0) & unselected & present.any(axis=1, keepdims=True)).any():
             ages = ", ".join(map(str, stock.ages[dropped.any(axis=0)]))
             notes.append(f"Compositions of {label} leave out ages whose selectivity is fixed at 0: {ages}.")
@@ -148,18 +155,24 @@ def declare_compositions(
         samples = Samples.of(proportions, present, np.array([series.sample_size for series in chosen]))
         units = [np.where(series.composition_in_weight, series.weight.T, 1.0) for series in chosen]
         groups.append(
-            Compositions(likelihood, tuple(observed), samples, jnp.asarray(np.log(np.maximum(units, 1e-100))))
+            Compositions(
+                likelihood,
+                likelihoods[likelihood],
+                tuple(observed),
+                samples,
+                jnp.asarray(np.log(np.maximum(units, 1e-100))),
+            )
         )
         places = [stock.series_labels[position] for position in observed]
-        for name, (link, start, prior) in LIKELIHOODS[likelihood].dispersion().items():
+        for name, declared in likelihoods[likelihood].dispersion().items():
             parameters.append(
                 Parameter(
                     f"{likelihood} {name}",
-                    link,
-                    start,
+                    declared.link,
+                    declared.start,
                     {"series": places},
-                    weak_prior=prior,
-                    role="spread" if isinstance(link, Log) else "correlation",
+                    weak_prior=declared.weak_prior,
+                    role=declared.role,
                     owner="compositions",
                     called=f"composition_{name}",
                     remedy=_EXACT_MATCH,

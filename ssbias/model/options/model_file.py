@@ -4,10 +4,12 @@ import json
 import os
 import re
 import tomllib
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from ssbias import patches
 from ssbias.data.reading import read_stock
 from ssbias.data.stock import Stock
 from ssbias.data.text import read_text
@@ -25,10 +27,15 @@ def read(source: Any, data: Any = None, options: Mapping[str, Any] | None = None
 
     `data` replaces a model file's data, and `options` overrides its keys: `{"numbers.random": "rec"}`.
     """
+    patches.notice()
     if (model := _ready_made(source)) is not None:
         if data is not None:
             raise InputError(f"{model.name} already holds its data, so there are none in it to replace.")
-        return model.with_options(options) if options else model
+        model = model.with_options(options) if options else model
+        for title in model.components.superseded if isinstance(source, Model) else ():
+            message = f"{model.name} keeps the {title} that it was read with. To use today's, read the model again."
+            warnings.warn(message, stacklevel=3)
+        return model
     is_path = isinstance(source, str | os.PathLike)
     name, content, truth = Path(source).name if is_path else "data", {}, None
     if is_path and str(source) == "example":

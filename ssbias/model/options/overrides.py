@@ -9,7 +9,8 @@ from typing import Any
 from pydantic import ValidationError
 
 from ssbias.errors import InputError
-from ssbias.model.options.schema import Options
+from ssbias.model.components.registry import Key
+from ssbias.model.options.schema import Options, Unregistered
 
 _LISTS_OF_TABLES = ("selectivity", "catchability", "covariate", "edits", "closed", "effects")
 
@@ -36,14 +37,30 @@ def override(content: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str
     return changed
 
 
-def validate(content: Mapping[str, Any], source: str) -> Options:
-    """All faults are reported together."""
+def validate(content: Mapping[str, Any], source: str, held: Iterable[Key] = ()) -> Options:
+    """All faults are reported together. The names of `held` components need not be registered."""
     try:
-        return Options.model_validate(content)
+        return Options.model_validate(content, context=held)
     except ValidationError as error:
         faults = dict.fromkeys(_describe(fault) for fault in error.errors())
         separator = "\n  " if len(faults) > 1 else " "
         raise InputError(f"{source}:{separator}{separator.join(faults)}") from None
+
+
+def unknown_components(content: Mapping[str, Any]) -> list[str]:
+    try:
+        Options.model_validate(content)
+    except ValidationError as error:
+        causes = (fault.get("ctx", {}).get("error") for fault in error.errors())
+        return sorted({cause.title for cause in causes if isinstance(cause, Unregistered)})
+    return []
+
+
+def words_in(value: Any) -> set[str]:
+    """All the text among the values of changes."""
+    if isinstance(value := _plain(value), dict | list):
+        return set().union(*map(words_in, value.values() if isinstance(value, dict) else value))
+    return {value} if isinstance(value, str) else set()
 
 
 def _plain(value: Any) -> Any:

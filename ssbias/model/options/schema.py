@@ -3,15 +3,23 @@
 from collections.abc import Iterable
 from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, PositiveInt, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PositiveInt,
+    ValidationInfo,
+    model_validator,
+)
 
-from ssbias.engine import cache
 from ssbias.errors import suggestion
+from ssbias.model.components.registry import Registry, title
 from ssbias.model.observations.composition_likelihoods import LIKELIHOODS
 from ssbias.model.population.recruitment import CURVES
 from ssbias.model.population.selectivity_forms import FORMS
-
-cache.depends_on((LIKELIHOODS, CURVES, FORMS))
+from ssbias.model.processes.process import PROCESSES
 
 
 def one_of(choices: Iterable[str]) -> AfterValidator:
@@ -21,6 +29,25 @@ def one_of(choices: Iterable[str]) -> AfterValidator:
         return value
 
     return AfterValidator(check)
+
+
+def name_in(registry: Registry[Any], *ours: str) -> AfterValidator:
+    """One of `ours` (by default, any that is built in), or a user's: registered, or held by the model at hand."""
+
+    def check(value: str, info: ValidationInfo) -> str:
+        held = [name for kind, name in info.context or () if kind == registry.kind]
+        theirs = [name for name in (*registry, *held) if name not in registry.built_in]
+        if value not in (choices := dict.fromkeys([*(ours or registry.built_in), *theirs])):
+            raise Unregistered(registry.kind, value, choices)
+        return value
+
+    return AfterValidator(check)
+
+
+class Unregistered(ValueError):
+    def __init__(self, kind: str, name: str, choices: Iterable[str]) -> None:
+        super().__init__(f"'{name}' is not an option. {suggestion(name, choices)}")
+        self.title = title(kind, name)
 
 
 def _listed(value: Any) -> Any:
@@ -40,7 +67,7 @@ def _closures(value: Any) -> Any:
 
 Span = Annotated[list[int], Field(min_length=1, max_length=2)]  # the first year and the last
 Positive = Annotated[float, Field(gt=0)]
-LikelihoodName = Annotated[str, one_of(LIKELIHOODS)]
+LikelihoodName = Annotated[str, name_in(LIKELIHOODS)]
 
 
 class Section(BaseModel):
@@ -77,12 +104,12 @@ class DataOptions(Section):
 
 
 class RecruitmentOptions(Section):
-    curve: Annotated[str, one_of(CURVES)] = "mean"
+    curve: Annotated[str, name_in(CURVES)] = "mean"
 
 
 class NumbersOptions(Section):
     random: Annotated[str, one_of(("none", "rec", "rec+1"))] = "rec+1"
-    correlation: Annotated[str, one_of(("iid", "ar1_y", "ar1_a", "2dar1"))] = "iid"
+    correlation: Annotated[str, name_in(PROCESSES, "iid", "ar1_y", "ar1_a", "2dar1")] = "iid"
     decouple_recruitment: bool = True
     first_year: Annotated[str, one_of(("free", "equilibrium"))] = "free"
     sigma_groups: list[int] | None = None
@@ -117,17 +144,17 @@ class ObservationOptions(Section):
 
 class SelectivityOptions(Section):
     block: PositiveInt | None = None
-    form: Annotated[str, one_of(FORMS)] | None = None
+    form: Annotated[str, name_in(FORMS)] | None = None
     initial: list[float] | None = None
     fixed: list[PositiveInt] | None = None
     shared: dict[str, list[PositiveInt]] = {}
-    random: Annotated[str, one_of(("none", "iid", "ar1", "ar1_y", "2dar1"))] = "none"
+    random: Annotated[str, name_in(PROCESSES, "none", "iid", "ar1", "ar1_y", "2dar1")] = "none"
 
 
 class MortalityOptions(Section):
     estimate: Annotated[str, one_of(("none", "constant", "age-groups", "weight"))] = "none"
     groups: list[int] | None = None
-    random: Annotated[str, one_of(("none", "iid", "ar1_a", "ar1_y", "2dar1"))] = "none"
+    random: Annotated[str, name_in(PROCESSES, "none", "iid", "ar1_a", "ar1_y", "2dar1")] = "none"
 
     @model_validator(mode="after")
     def _groups_are_used(self) -> Self:
@@ -145,7 +172,7 @@ class Prior(Section):
 
 class CatchabilityOptions(Section):
     index: PositiveInt = 1
-    random: Annotated[str, one_of(("none", "iid", "ar1"))] = "none"
+    random: Annotated[str, name_in(PROCESSES, "none", "iid", "ar1")] = "none"
     prior: Prior | None = None
 
 
@@ -171,7 +198,7 @@ class CovariateOptions(Section):
     year: str = "year"
     value: str = "value"
     se: str | Positive | None = None
-    process: Annotated[str, one_of(("ar1", "rw"))] = "ar1"
+    process: Annotated[str, name_in(PROCESSES, "ar1", "rw")] = "ar1"
     effects: list[EffectOptions] = []
 
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, get_args, get_origin
 
 from ssbias.errors import InputError
 from ssbias.formats import from_later_version
-from ssbias.model.options.overrides import validate
+from ssbias.model.options.overrides import unknown_components, validate
 from ssbias.model.options.schema import Options, Section
 
 Content = dict[str, Any]
@@ -77,7 +77,16 @@ def from_stored(stored: Content, source: object) -> Options:
     try:
         return validate(content, "this one cannot read its options")
     except InputError as error:
+        if missing := unknown_components(content):
+            raise InputError(f"{unregistered(source, missing)} If it is a later ssbias's own, upgrade.") from None
         raise from_later_version(source, str(error).removesuffix(".")) from None
+
+
+def unregistered(source: object, titles: list[str]) -> InputError:
+    return InputError(
+        f"{source} was fitted with a user's own {' and '.join(titles)}, not registered here. A saved fit holds no "
+        "code: define the component, and call ssbias.components.register before you open the fit."
+    )
 
 
 def without_implied(content: Content) -> Content:

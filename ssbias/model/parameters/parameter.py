@@ -12,7 +12,7 @@ from jaxtyping import Array, ArrayLike
 
 from ssbias.engine.sparsity import BORDER
 from ssbias.model.parameters.labels import Coordinate, Label, Place
-from ssbias.model.parameters.links import Link
+from ssbias.model.parameters.links import Link, Log
 
 Values = dict[str, Array]  # by parameter name, each on its link's scale
 Role = Literal["mean", "spread", "correlation", "state"]
@@ -25,6 +25,18 @@ class WeakPrior(NamedTuple):
 
     sd: float
     median: float | None = None
+
+
+class Hyperparameter(NamedTuple):
+    """A spread, a correlation or the like, as a process or a likelihood declares it."""
+
+    link: Link
+    start: float  # on the natural scale
+    weak_prior: WeakPrior = WeakPrior(2.0)
+
+    @property
+    def role(self) -> Role:
+        return "spread" if isinstance(self.link, Log) else "correlation"
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,11 +8,13 @@ from ssbias.data.stock import Stock
 from ssbias.engine.pytree import component, static
 from ssbias.errors import InputError
 from ssbias.model.arrays import AtAge, one_hot
+from ssbias.model.components.registry import Components
 from ssbias.model.options.schema import MortalityOptions
 from ssbias.model.parameters.groups import age_groups
 from ssbias.model.parameters.links import Log
 from ssbias.model.parameters.parameter import Coordinates, Parameter, Values, WeakPrior, owned_by
 from ssbias.model.processes.deviations import RandomDeviations
+from ssbias.model.processes.process import PROCESSES
 
 _LEAST = 1e-10  # keeps log M and 1/Z finite where a file gives M = 0
 _LORENZEN_EXPONENT = 0.305  # Lorenzen (1996), for ocean fish
@@ -28,13 +30,16 @@ class Mortality:
     log_weight: AtAge
 
     @classmethod
-    def declare(cls, stock: Stock, options: MortalityOptions) -> tuple["Mortality", list[Parameter]]:
+    def declare(
+        cls, stock: Stock, options: MortalityOptions, components: Components
+    ) -> tuple["Mortality", list[Parameter]]:
         log_given = np.log(np.maximum(stock.natural_mortality.T, _LEAST))
         log_weight, group = np.zeros_like(log_given), np.zeros((len(stock.ages), 0))
         deviations, parameters = None, list[Parameter]()
         if options.random != "none":
             ages, steps = {"age": stock.ages}, np.arange(len(stock.years))
-            deviations, parameters = RandomDeviations.declare("mortality", {}, options.random, ages, stock.years, steps)
+            process = components.take(PROCESSES, options.random, len(stock.ages))
+            deviations, parameters = RandomDeviations.declare("mortality", {}, process, ages, stock.years, steps)
             log_given = np.broadcast_to(log_given.mean(axis=1, keepdims=True), log_given.shape)
 
         if options.estimate != "none":

@@ -1,7 +1,7 @@
 """Numbers at age: the first year, recruitment, survival, and the deviations from them."""
 
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,6 +14,7 @@ from ssbias.engine.problem import Scalar
 from ssbias.engine.pytree import component, static
 from ssbias.errors import InputError
 from ssbias.model.arrays import AtAge, ByYear
+from ssbias.model.components.registry import Components
 from ssbias.model.options.schema import NumbersOptions, Options
 from ssbias.model.parameters.groups import age_groups
 from ssbias.model.parameters.labels import Label
@@ -22,8 +23,9 @@ from ssbias.model.parameters.parameter import Parameter, Values, WeakPrior, owne
 from ssbias.model.population.cohorts import follow_cohorts, per_recruit
 from ssbias.model.population.dynamics import Dynamics, Year, during
 from ssbias.model.population.fishing import FISHING_LINK, Fishing, Rates, Separable
-from ssbias.model.population.recruitment import CURVES
-from ssbias.model.processes.field import Field
+from ssbias.model.population.recruitment import CURVES, Curve
+from ssbias.model.processes.field import Field, by_rows
+from ssbias.model.processes.process import INDEPENDENT, PROCESSES
 
 Deviations = Float[Array, "random_age year-1"]
 
@@ -39,7 +41,7 @@ class Drivers(NamedTuple):
 class Numbers:
     random: str = static()
     first_year: str = static()
-    curve: str = static()
+    curve: Curve = static()
     recruit_age: int = static()
     fields: tuple[Field, ...] = static()  # over consecutive ages, from the recruits on
     fecundity: AtAge  # spawning weight times maturity
@@ -47,14 +49,14 @@ class Numbers:
     bias: Deviations  # b: 0 for no correction, 1 for all of it
 
     @classmethod
-    def declare(cls, stock: Stock, options: Options) -> tuple["Numbers", list[Parameter]]:
-        chosen, curve = options.numbers, options.recruitment.curve
+    def declare(cls, stock: Stock, options: Options, components: Components) -> tuple["Numbers", list[Parameter]]:
+        chosen, curve = options.numbers, components.take(CURVES, options.recruitment.curve)
         fecundity = (stock.spawning_weight * stock.maturity).T
         if (barren := fecundity[stock.ages > 0].sum(axis=0) <= 0).any():
             raise InputError(f"No age has both maturity and a spawning weight in {stock.years[barren][0]}.")
-        fields = _fields(chosen, stock.ages)
+        fields = _fields(chosen, stock.ages, components)
         parameters = _variances(fields)
-        parameters += owned_by("recruitment", CURVES[curve].parameters()) if fields else []
+        parameters += owned_by("recruitment", curve.parameters()) if fields else []
         parameters += _first_year_parameters(stock, chosen.first_year)
 
         ages = stock.ages[: None if chosen.random == "rec+1" else 1]
@@ -77,23 +79,24 @@ class Numbers:
 
     @property
     def dynamics(self) -> Dynamics:
-        return Dynamics(CURVES[self.curve], self.recruit_age)
+        return Dynamics(self.curve, self.recruit_age)
 
     @property
     def reach(self) -> int | None:
         """None if survival is without noise, since a cohort then ties all its years together."""
         if self.random != "rec+1":
             return None
-        lag = max(1, self.recruit_age) if CURVES[self.curve].uses_ssb else 1
-        return lag + any(field.rho_year for field in self.fields)
+        lag = max(1, self.recruit_age) if self.curve.uses_ssb else 1
+        return lag + max((field.process.reach for field in self.fields), default=0)
 
     @property
     def width(self) -> int | None:
         """How many ages apart two numbers can be and still meet in a term. Spawners bring all ages together."""
-        return None if CURVES[self.curve].uses_ssb else 1 + any(field.rho_row for field in self.fields)
+        widths: list[Any] = [field.process.width for field in self.fields]
+        return None if self.curve.uses_ssb or None in widths else 1 + max(widths, default=0)
 
     def years(self, values: Values, natural: AtAge, effects: dict[str, ByYear]) -> Year:
-        curve = {name: values[name] + effects.get(name, 0.0) for name in self.dynamics.curve.names if name in values}
+        curve = {name: values[name] + effects.get(name, 0.0) for name in self.curve.names if name in values}
         return Year(natural, self.fecundity, self.spawning_fraction, curve)
 
     def history(
@@ -136,13 +139,13 @@ class Numbers:
         return jnp.concatenate([field.marginal_sd(values) for field in self.fields])
 
     def nll(self, values: Values, deviations: Deviations) -> Scalar:
-        return sum(field.nll(deviations[ages], values, self.bias[ages]) for field, ages in self._field_ages())  # type: ignore[return-value]
+        return sum(field.nll(deviations[ages], values, self.bias[ages]) for field, ages in by_rows(self.fields))  # type: ignore[return-value]
 
     def draw(self, key: PRNGKeyArray, values: Values, drivers: Drivers) -> Values:
         """New numbers from new deviations. Recruits that are fixed effects stay as they are."""
         if not self.fields:
             return {}
-        keyed = zip(jax.random.split(key, len(self.fields)), self._field_ages(), strict=True)
+        keyed = zip(jax.random.split(key, len(self.fields)), by_rows(self.fields), strict=True)
         drawn = [field.draw(own, self.bias.shape[1], values, self.bias[ages]) for own, (field, ages) in keyed]
         return {"numbers": self.realise(values, jnp.concatenate(drawn), drivers)}
 
@@ -159,17 +162,12 @@ class Numbers:
         years = self.years(values, drivers.rates.natural, drivers.recruitment_effects)
         return self.dynamics.expected_recruits(log_numbers, drivers.rates.total, years)
 
-    def _field_ages(self) -> list[tuple[Field, slice]]:
-        ends = np.cumsum([len(field.sigmas) for field in self.fields]).tolist()
-        return [(field, slice(end - len(field.sigmas), end)) for field, end in zip(self.fields, ends, strict=True)]
 
-
-def _fields(options: NumbersOptions, ages: np.ndarray) -> tuple[Field, ...]:
+def _fields(options: NumbersOptions, ages: np.ndarray, components: Components) -> tuple[Field, ...]:
     if options.random == "none":
         return ()
-    by_year = options.correlation in ("ar1_y", "2dar1")
-    rho_year = "rho_year" if by_year else None
-    recruits = Field(("sigma_rec",), "rho_year_rec" if by_year and options.decouple_recruitment else rho_year)
+    process = components.take(PROCESSES, options.correlation, 1 if options.random == "rec" else len(ages))
+    recruits = Field.of(process.for_one_row(), ("sigma_rec",), "_rec" if options.decouple_recruitment else "")
     if options.random == "rec":
         return (recruits,)
 
@@ -179,10 +177,9 @@ def _fields(options: NumbersOptions, ages: np.ndarray) -> tuple[Field, ...]:
         if (member[1:] == 0).any():
             raise InputError("numbers.sigma_groups: the first age, whose sigma is sigma_rec, needs a group of its own.")
         sigmas = tuple(Label("sigma_naa", age=names[group]) for group in member[1:]) if len(names) > 2 else sigmas
-    rho_age = "rho_age" if options.correlation in ("ar1_a", "2dar1") else None
-    if options.decouple_recruitment and options.correlation != "iid":
-        return recruits, Field(sigmas, rho_year, rho_age)
-    return (Field(("sigma_rec", *sigmas), rho_year, rho_age),)
+    if options.decouple_recruitment and process != INDEPENDENT:
+        return recruits, Field.of(process, sigmas)
+    return (Field.of(process, ("sigma_rec", *sigmas)),)
 
 
 def _variances(fields: tuple[Field, ...]) -> list[Parameter]:

@@ -1,23 +1,25 @@
-"""Stock-recruit curves. To add one, subclass `Curve` and list it in `CURVES`."""
+"""Stock-recruit curves."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from typing import ClassVar
 
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from ssbias.model.arrays import softplus
+from ssbias.model.components.registry import Component, Registry
 from ssbias.model.parameters.links import Log
 from ssbias.model.parameters.parameter import Parameter, Values, WeakPrior
 
 Logs = Float[Array, "*shape"]
 
 
-class Curve(ABC):
+class Curve(Component):
+    kind = "recruitment curve"
     names: tuple[str, ...]
     uses_ssb = True
     # The log parameters to which a covariate adds, by its way of acting (Iles and Beverton 1998).
-    covariate_targets: ClassVar[dict[str, tuple[str, ...]]]
+    covariate_targets: ClassVar[dict[str, tuple[str, ...]]] = {}
 
     def parameters(self) -> list[Parameter]:
         return [Parameter(name, Log(), 1.0, weak_prior=WeakPrior(3.0), in_reml=True) for name in self.names]
@@ -80,9 +82,12 @@ class HockeyStick(_Compensatory):
         return softplus(self.sharpness * log_beta_ssb) / self.sharpness
 
 
-CURVES: dict[str, Curve] = {
-    "mean": Mean(),
-    "beverton-holt": BevertonHolt(),
-    "ricker": Ricker(),
-    "hockey-stick": HockeyStick(),
-}
+CURVES: Registry[Curve] = Registry(
+    Curve,
+    {
+        "mean": Mean(),
+        "beverton-holt": BevertonHolt(),
+        "ricker": Ricker(),
+        "hockey-stick": HockeyStick(),
+    },
+)

@@ -15,7 +15,7 @@ from ssbias.model.parameters.labels import Label
 from ssbias.model.parameters.links import EXTREME, Logit
 from ssbias.model.parameters.parameter import Parameter, Values, WeakPrior, owned_by
 from ssbias.model.population.selectivity_blocks import Block
-from ssbias.model.population.selectivity_forms import FORMS, Logits
+from ssbias.model.population.selectivity_forms import Form, Logits
 from ssbias.model.processes.deviations import RandomDeviations
 
 # A start on a bound would leave the search on a plateau.
@@ -26,7 +26,7 @@ _STARTING_LOGITS = (-5.0, 3.0)
 class Curves:
     """Blocks of one form, stacked. A block with random deviations stands alone."""
 
-    form: str = static()
+    form: Form = static()
     estimates: str | None = static()
     deviations: RandomDeviations | None = static()
     held: Float[Array, "parameter block"]  # the logits of fixed parameters, 0 for the others
@@ -37,7 +37,7 @@ class Curves:
     @property
     def is_steady_formula(self) -> bool:
         """A few estimated parameters give all ages, in all years."""
-        return bool(self.estimates and FORMS[self.form].names) and self.deviations is None
+        return bool(self.estimates and self.form.names) and self.deviations is None
 
     def logits(self, values: Values) -> Logits:
         return self.held + (self.source @ values[self.estimates] if self.estimates else 0.0)
@@ -45,10 +45,10 @@ class Curves:
     def log_selectivity(self, values: Values, ages: int) -> SeriesAtAge:
         logits = self.logits(values)
         if self.deviations is None:
-            curves = FORMS[self.form].log_curve(logits, ages)
+            curves = self.form.log_curve(logits, ages)
             return jnp.broadcast_to(curves, (len(self.usage), *curves.shape)) @ self.usage  # spares XLA a transpose
         logits = logits + self.deviation_row @ self.deviations.by_year(values, self.usage.shape[-1])
-        return FORMS[self.form].log_curve(logits, ages) * self.usage
+        return self.form.log_curve(logits, ages) * self.usage
 
 
 @component
@@ -62,7 +62,7 @@ class Selectivity:
         parameters = [each.parameter() for each in estimates.values()]
         stacks: dict[object, list[int]] = {}
         for position, block in enumerate(blocks):
-            stacks.setdefault(block.form if block.random == "none" else position, []).append(position)
+            stacks.setdefault(position if block.process else block.form, []).append(position)
         curves = []
         for positions in stacks.values():
             stack, own = _stack(stock, blocks, positions, estimates)
@@ -82,7 +82,7 @@ class Selectivity:
     def log_formulas(self, values: Values) -> Float[Array, "block age"]:
         """The curves of the blocks that follow a steady formula."""
         ages = self.log_coverage.shape[1]
-        curves = [FORMS[each.form].log_curve(each.logits(values), ages).T for each in self._formulas]
+        curves = [each.form.log_curve(each.logits(values), ages).T for each in self._formulas]
         return jnp.concatenate(curves) if curves else jnp.zeros((0, ages))
 
     def with_formulas_moved(self, offsets: Float[Array, "block age"]) -> "Selectivity":
@@ -104,7 +104,7 @@ class _Estimates(NamedTuple):
 
     def parameter(self) -> Parameter:
         start = self.link.natural(np.clip(list(self.starts.values()), *_STARTING_LOGITS))
-        prior = WeakPrior(2.0, self.link.high / 2)
+        prior = WeakPrior(2.0, (self.link.low + self.link.high) / 2)
         return Parameter(
             self.name,
             self.link,
@@ -140,13 +140,13 @@ def _estimates(blocks: list[Block], ages: int) -> dict[Logit, _Estimates]:
     by_link: dict[Logit, _Estimates] = {}
     links: dict[str, Logit] = {}
     for block in blocks:
-        link = FORMS[block.form].link(ages)
+        link = block.form.link(ages)
         for label, logit in zip(_labels(block), link.linked(block.initial), strict=True):
             if label is None:
                 continue
             if links.setdefault(label, link) != link:
                 raise InputError(f"{label} is shared between parameters with different ranges.")
-            group = by_link.setdefault(link, _Estimates(f"selectivity to {link.high:g}", link, {}, {}))
+            group = by_link.setdefault(link, _Estimates(f"selectivity {len(by_link) + 1}", link, {}, {}))
             group.starts.setdefault(label, logit)
             # One block with compositions is enough for a shared parameter.
             group.uninformed[label] = group.uninformed.get(label, "unseen") and _why_uninformed(block)
@@ -158,22 +158,26 @@ def _stack(
 ) -> tuple[Curves, list[Parameter]]:
     members = [blocks[position] for position in positions]
     first = members[0]
-    link = FORMS[first.form].link(len(stock.ages))
+    link = first.form.link(len(stock.ages))
     known = list(estimates[link].starts) if link in estimates else []
     source = [[known.index(label) if label else -1 for label in _labels(block)] for block in members]
     held = np.array([np.where(block.estimated, 0.0, link.linked(block.initial)) for block in members])
     usage = np.array([[series.block == position for position in positions] for series in stock.series], dtype=float)
 
     deviations, parameters, deviation_row = None, list[Parameter](), np.zeros((len(first.names), 0))
-    if first.random != "none":
+    if first.process:
         # As in WHAM, every parameter that is not held on a bound deviates, estimated or not.
         varies = np.abs(held[0]) < EXTREME
         if not varies.any():
             raise InputError(f"selectivity {first.label} is random, but all its parameters are fixed on bounds.")
-        kind = "ar1_a" if first.random == "ar1" else first.random
         names = np.array(first.names)[varies].tolist()
         deviations, parameters = RandomDeviations.declare(
-            "selectivity", {"block": first.number}, kind, {"parameter": names}, stock.years, np.flatnonzero(first.used)
+            "selectivity",
+            {"block": first.number},
+            first.process,
+            {"parameter": names},
+            stock.years,
+            np.flatnonzero(first.used),
         )
         parameters = [dataclasses.replace(each, uninformed=_why_uninformed(first)) for each in parameters]
         rows = len(deviations.field.sigmas)

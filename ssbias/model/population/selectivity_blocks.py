@@ -7,9 +7,11 @@ from jaxtyping import Bool, Float
 
 from ssbias.data.stock import SelectivityBlock, Stock
 from ssbias.errors import InputError
+from ssbias.model.components.registry import Components
 from ssbias.model.options.schema import SelectivityOptions
 from ssbias.model.parameters.labels import Place
-from ssbias.model.population.selectivity_forms import FORMS
+from ssbias.model.population.selectivity_forms import FORMS, AgeSpecific, Form
+from ssbias.model.processes.process import PROCESSES, Process
 
 _NEVER_SEEN = 1e-5  # WHAM's threshold on an age's summed proportions
 
@@ -17,12 +19,12 @@ _NEVER_SEEN = 1e-5  # WHAM's threshold on an age's summed proportions
 @dataclass(frozen=True, eq=False)
 class Block:
     number: int  # from 1
-    form: str
+    form: Form
     names: tuple[str, ...]
     initial: Float[np.ndarray, " parameter"]
     estimated: Bool[np.ndarray, " parameter"]
     shared_as: tuple[Place | None, ...]
-    random: str
+    process: Process | None  # of its random deviations
     used: Bool[np.ndarray, " year"]
     unaged: str  # the series that use the block, if none has a composition while it does
 
@@ -33,13 +35,15 @@ class Block:
     @property
     def unselected(self) -> Bool[np.ndarray, " #age"]:
         """Ages whose selectivity is fixed at 0."""
-        return (self.initial == 0) & ~self.estimated if self.form == "age-specific" else np.array([False])
+        return (self.initial == 0) & ~self.estimated if isinstance(self.form, AgeSpecific) else np.array([False])
 
 
-def settle_blocks(stock: Stock, tables: list[SelectivityOptions], notes: list[str]) -> list[Block]:
+def settle_blocks(
+    stock: Stock, tables: list[SelectivityOptions], components: Components, notes: list[str]
+) -> list[Block]:
     chosen = _by_block(stock, tables)
     return [
-        _settle(stock, position, in_file, chosen.get(position, SelectivityOptions()), notes)
+        _settle(stock, position, in_file, chosen.get(position, SelectivityOptions()), components, notes)
         for position, in_file in enumerate(stock.selectivity)
     ]
 
@@ -63,20 +67,30 @@ def _by_block(stock: Stock, tables: list[SelectivityOptions]) -> dict[int, Selec
 
 
 def _settle(
-    stock: Stock, position: int, in_file: SelectivityBlock, options: SelectivityOptions, notes: list[str]
+    stock: Stock,
+    position: int,
+    in_file: SelectivityBlock,
+    options: SelectivityOptions,
+    components: Components,
+    notes: list[str],
 ) -> Block:
     label = f"block {position + 1}"
-    form = options.form or in_file.form
-    names = FORMS[form].parameter_names(stock.ages)
-    default = in_file.initial if form == in_file.form else FORMS[form].default_start(len(stock.ages))
+    called = options.form or in_file.form
+    form = components.take(FORMS, called, len(stock.ages))
+    names = form.parameter_names(stock.ages)
+    default = (
+        in_file.initial
+        if called == in_file.form and len(in_file.initial) == len(names)
+        else form.default_start(len(stock.ages))
+    )
     initial = np.array(default if options.initial is None else options.initial, dtype=float)
     fixed = options.fixed if options.fixed is not None else () if options.form else in_file.fixed
-    _check(f"selectivity {label}", form, names, initial, fixed, options, len(stock.ages))
+    _check(f"selectivity {label}", called, form, names, initial, fixed, options, len(stock.ages))
 
     used = np.any([series.block == position for series in stock.series], axis=0)
     estimated = ~np.isin(np.arange(1, len(names) + 1), fixed) & used.any()
     proportions = _summed_proportions(stock, position)
-    if form == "age-specific" and used.any():
+    if isinstance(form, AgeSpecific) and used.any():
         unseen = estimated & (proportions < _NEVER_SEEN)
         estimated &= ~unseen
         if not (estimated | (initial > 0) & ~unseen).any() and unseen.any():
@@ -96,13 +110,16 @@ def _settle(
         shared = {member + 1: {"block": position + 1, "parameter": "mean"} for member in range(len(names))}
     shared_as = tuple(shared.get(number + 1) for number in range(len(names)))
     users = (name for name, series in zip(stock.series_labels, stock.series, strict=True) if position in series.block)
-    random, unaged = options.random if used.any() else "none", "" if proportions.any() else " or ".join(users)
-    return Block(position + 1, form, names, initial, estimated, shared_as, random, used, unaged)
+    process, unaged = None, "" if proportions.any() else " or ".join(users)
+    if options.random != "none" and used.any():
+        process = components.take(PROCESSES, "ar1_a" if options.random == "ar1" else options.random, len(names))
+    return Block(position + 1, form, names, initial, estimated, shared_as, process, used, unaged)
 
 
 def _check(
     where: str,
-    form: str,
+    called: str,
+    form: Form,
     names: tuple[str, ...],
     initial: np.ndarray,
     fixed: "list[int] | tuple[int, ...]",
@@ -110,22 +127,24 @@ def _check(
     ages: int,
 ) -> None:
     if len(initial) != len(names):
-        raise InputError(f"{where}: `initial` has {len(initial)} values, but {form} takes {len(names)}.")
+        raise InputError(f"{where}: `initial` has {len(initial)} values, but {called} takes {len(names)}.")
     shared = [member for members in options.shared.values() for member in members]
     for key, numbers in (("fixed", fixed), ("shared", shared)):
         if beyond := [number for number in numbers if number > len(names)]:
-            raise InputError(f"{where}: `{key}` names parameter {beyond[0]}, but {form} has only {len(names)}.")
+            raise InputError(f"{where}: `{key}` names parameter {beyond[0]}, but {called} has only {len(names)}.")
     if both := set(shared) & set(fixed):
         raise InputError(f"{where}: parameter {min(both)} is both fixed and shared.")
     if len(set(shared)) < len(shared):
         raise InputError(f"{where}: `shared` lists a parameter twice.")
-    high = FORMS[form].link(ages).high
+    low, high = form.link(ages).low, form.link(ages).high
     for number, (name, value) in enumerate(zip(names, initial, strict=True), start=1):
-        if not 0 <= value <= high:
-            raise InputError(f"{where}: `initial` gives {value:g} for {name}, which must lie between 0 and {high:g}.")
-        if name in FORMS[form].widths and value == 0 and number in fixed:
+        if not low <= value <= high:
+            raise InputError(
+                f"{where}: `initial` gives {value:g} for {name}, which must lie between {low:g} and {high:g}."
+            )
+        if name in form.widths and value == 0 and number in fixed:
             raise InputError(f"{where}: {name} cannot be fixed at 0. A small value such as 0.01 gives a knife edge.")
-    if options.random == "ar1" and form != "age-specific":
+    if options.random == "ar1" and not isinstance(form, AgeSpecific):
         raise InputError(f"{where}: random = 'ar1' runs over ages, so it needs the age-specific form.")
 
 

@@ -1,20 +1,22 @@
-"""Selectivity curves. To add one, subclass `Form` and list it in `FORMS`."""
+"""Selectivity curves."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 
 import numpy as np
 from jaxtyping import Array, Float
 
 from ssbias.model.arrays import log_sigmoid
+from ssbias.model.components.registry import Component, Registry
 from ssbias.model.parameters.links import Logit
 
 Logits = Float[Array, "parameter curve"]
 LogCurves = Float[Array, "age curve"]
 
 
-class Form(ABC):
+class Form(Component):
     """As in WHAM, curves see ages as the positions 1..A, and their parameters are logits on (0, A)."""
 
+    kind = "selectivity form"
     names: tuple[str, ...] = ()
     widths: tuple[str, ...] = ()  # those of them that divide, and so cannot be held at 0
 
@@ -80,12 +82,15 @@ class DoubleLogistic(Form):
         return log_sigmoid((_positions(ages) - rise) / rise_k) + log_sigmoid((fall - _positions(ages)) / fall_k)
 
 
-FORMS: dict[str, Form] = {
-    "age-specific": AgeSpecific(),
-    "logistic": Logistic(),
-    "decreasing-logistic": DecreasingLogistic(),
-    "double-logistic": DoubleLogistic(),
-}
+FORMS: Registry[Form] = Registry(
+    Form,
+    {
+        "age-specific": AgeSpecific(),
+        "logistic": Logistic(),
+        "decreasing-logistic": DecreasingLogistic(),
+        "double-logistic": DoubleLogistic(),
+    },
+)
 
 
 def _positions(ages: int) -> Float[np.ndarray, "age 1"]:

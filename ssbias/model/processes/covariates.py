@@ -16,9 +16,10 @@ from ssbias.model.options.schema import CovariateOptions, EffectOptions
 from ssbias.model.parameters.labels import Label, Place
 from ssbias.model.parameters.links import Identity
 from ssbias.model.parameters.parameter import Parameter, Values, WeakPrior, owned_by
-from ssbias.model.population.recruitment import CURVES
+from ssbias.model.population.recruitment import Curve, Mean
 from ssbias.model.processes.covariate_series import CovariateSeries
 from ssbias.model.processes.field import Field
+from ssbias.model.processes.process import Process, RandomWalk
 
 Latent = Float[Array, " latent_year"]
 
@@ -33,14 +34,20 @@ class CovariateEffect(NamedTuple):
 @component
 class Covariate:
     name: str = static()
-    process: str = static()
+    field: Field = static()
     lead: int = static()  # how many years the latent series starts before the model
     effects: tuple[CovariateEffect, ...] = static()
     centre: Scalar  # of the powers above the first
 
     @classmethod
     def declare(
-        cls, stock: Stock, series: CovariateSeries, options: CovariateOptions, curve: str, number: int
+        cls,
+        stock: Stock,
+        series: CovariateSeries,
+        options: CovariateOptions,
+        curve: Curve,
+        process: Process,
+        number: int,
     ) -> tuple["Covariate", list[Parameter]]:
         name, lags = f"covariate {number}", [effect.lag for effect in options.effects] or [0]
         first = min(series.years.min(), stock.first_year - max(lags))
@@ -56,11 +63,11 @@ class Covariate:
             parameters.append(Parameter(effect.coefficients, Identity(), 0.0, powers, weak_prior=prior, called=called))
             effects.append(effect)
 
-        spread = series.spread_link
-        covariate = cls(name, options.process, int(stock.first_year - first), tuple(effects), jax.device_put(mean))
-        for parameter in covariate.field.parameters(0.7 * sd, prior_sigma=sd):
-            parameters.append(dataclasses.replace(parameter, link=spread) if parameter.role == "spread" else parameter)
-        if options.process == "ar1":
+        field = Field.of(process.for_one_row(), (Label("sigma", series=name),), series=name)
+        covariate = cls(name, field, int(stock.first_year - first), tuple(effects), jax.device_put(mean))
+        sigma, *others = field.parameters(0.7 * sd, prior_sigma=sd)
+        parameters += [dataclasses.replace(sigma, link=series.spread_link), *others]
+        if covariate.has_mean:
             parameters.append(Parameter(Label("mean", series=name), Identity(), mean, weak_prior=WeakPrior(10 * sd)))
         latent = Parameter(
             name,
@@ -69,14 +76,13 @@ class Covariate:
             {"year": years},
             called=Label("latent", series=name),
             step=years - first + min(lags) - covariate.lead,  # the year in which a value first acts
-            random=(years > first) | (options.process == "ar1"),  # a random walk starts from a fixed effect
+            random=(years > first) | covariate.has_mean,  # a random walk starts from a fixed effect
         )
         return covariate, owned_by("covariate", [*parameters, latent])
 
     @property
-    def field(self) -> Field:
-        sigma, rho = (Label(family, series=self.name) for family in ("sigma", "rho_year"))
-        return Field((sigma,), rho if self.process == "ar1" else None)
+    def has_mean(self) -> bool:
+        return not isinstance(self.field.process, RandomWalk)
 
     @property
     def reach(self) -> int:
@@ -92,24 +98,29 @@ class Covariate:
         return jnp.array(effect.weights)[:, None] * sum(higher, coefficients[0] * latent)
 
     def process_nll(self, values: Values) -> Scalar:
-        latent = values[self.name]
-        deviations = latent - values[Label("mean", series=self.name)] if self.process == "ar1" else jnp.diff(latent)
-        return self.field.nll(deviations[None], values)
+        return self.field.nll(values[self.name][None] - self._mean(values), values)
 
     def draw_process(self, key: PRNGKeyArray, values: Values) -> Values:
-        deviations = self.field.draw(key, len(values[self.name]), values)[0]
-        if self.process == "ar1":
-            return {self.name: values[Label("mean", series=self.name)] + deviations}
-        return {self.name: values[self.name][0] + jnp.cumsum(deviations) - deviations[0]}
+        level = self._mean(values) if self.has_mean else values[self.name][0]
+        return {self.name: level + self.field.draw(key, len(values[self.name]), values)[0]}
+
+    def extended(self, values: Values, shocks: Float[Array, " future"]) -> Values:
+        """The latent series, carried on by its process for a year with each standard normal shock."""
+        latent, mean = values[self.name], self._mean(values)
+        return {self.name: jnp.append(latent, mean + self.field.onward(latent[None] - mean, shocks[None], values))}
+
+    def _mean(self, values: Values) -> Scalar | float:
+        return values[Label("mean", series=self.name)] if self.has_mean else 0.0
 
 
-def _effect(stock: Stock, options: EffectOptions, curve: str, key: str) -> CovariateEffect:
+def _effect(stock: Stock, options: EffectOptions, curve: Curve, key: str) -> CovariateEffect:
     if options.on == "recruitment":
-        if options.how not in CURVES[curve].covariate_targets:
-            raise InputError(
-                f"{key}.how = '{options.how}' needs a stock-recruit curve, but recruitment.curve is 'mean'."
+        if options.how not in curve.covariate_targets:
+            lack = (
+                "recruitment.curve is 'mean'" if isinstance(curve, Mean) else "this one's `covariate_targets` lack it"
             )
-        return CovariateEffect(key, CURVES[curve].covariate_targets[options.how], options.lag, (1.0,))
+            raise InputError(f"{key}.how = '{options.how}' needs a stock-recruit curve, but {lack}.")
+        return CovariateEffect(key, curve.covariate_targets[options.how], options.lag, (1.0,))
     if options.on == "mortality":
         field, chosen, known = "ages", options.ages, stock.ages
     else:

@@ -12,6 +12,7 @@ from ssbias.model.parameters.labels import Label, Place
 from ssbias.model.parameters.links import Identity
 from ssbias.model.parameters.parameter import Coordinates, Parameter, Values
 from ssbias.model.processes.field import Field
+from ssbias.model.processes.process import Process
 
 _STARTING_SIGMA = 0.2
 
@@ -24,20 +25,23 @@ class RandomDeviations:
 
     @classmethod
     def declare(
-        cls, process: str, place: Place, kind: str, rows: Coordinates, years: np.ndarray, steps: np.ndarray
+        cls, of: str, place: Place, process: Process, rows: Coordinates, years: np.ndarray, steps: np.ndarray
     ) -> tuple["RandomDeviations", list[Parameter]]:
-        """`kind` is `iid`, `2dar1`, `ar1_y` (one deviation a year) or `ar1_a` (one a row, for all years)."""
+        """`of` is what deviates, and ends the names of the hyperparameters."""
         ((dimension, along),) = rows.items()
-        along, lasting = ["all"] if kind == "ar1_y" else along, kind == "ar1_a"
-        field = Field.named(process, place, len(along), kind in ("ar1_y", "2dar1"), kind in ("ar1_a", "2dar1"))
-        deviations = cls(Label(f"{process}_deviation", **place), field, (BORDER,) if lasting else tuple(steps.tolist()))
+        along, lasting = ["all"] if process.shared else along, process.lasting
+        sigmas = (Label(f"sigma_{of}", **place),) * len(along)
+        field = Field.of(process if len(along) > 1 else process.for_one_row(), sigmas, f"_{of}", **place)
+        deviations = cls(Label(f"{of}_deviation", **place), field, (BORDER,) if lasting else tuple(steps.tolist()))
         coordinates: Coordinates = {dimension: along, "year": ["all years"] if lasting else years[steps]}
         effects = Parameter(deviations.name, Identity(), 0.0, coordinates, np.array(deviations.steps), random=True)
         return deviations, [*field.parameters(_STARTING_SIGMA, prior_sigma=0.3), effects]
 
     @property
     def reach(self) -> int:
-        return int(np.diff(self.steps).max(initial=0)) if self.field.rho_year else 0
+        """In years of the model, which may outnumber those of the process."""
+        looks_back = min(self.field.process.reach, len(self.steps) - 1)
+        return max(late - early for early, late in zip(self.steps, self.steps[looks_back:], strict=False))
 
     def by_year(self, values: Values, years: int) -> Float[Array, "#row #year"]:
         """Zero in years when the process is not used."""
