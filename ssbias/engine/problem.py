@@ -83,7 +83,7 @@ class Expansion(NamedTuple):
 
     value: Scalar
     gradient: Random
-    products: list[Float[Array, "probe random"]]  # each term's Hessian times its probes
+    products: list[Float[Array, "_probe random"]]  # each term's Hessian times its probes
 
 
 def expand(problem: Problem, fixed: Fixed, random: Random) -> Expansion:

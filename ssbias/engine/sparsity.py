@@ -41,7 +41,7 @@ class Pattern:
     def probes(self, reach: int, width: Width = None) -> Float[np.ndarray, "probe effect"]:
         return probes(self.steps, reach, width)
 
-    def assemble(self, products: Sequence[Float[Array, "probe effect"]]) -> Banded:
+    def assemble(self, products: Sequence[Float[Array, "_probe effect"]]) -> Banded:
         """The Hessian, from each term's products with its probes. Unused places in a block hold the identity."""
         terms = list(zip(products, self.reaches, self.widths, strict=True))
         parts = [

@@ -51,7 +51,7 @@ def program(devices: Sequence[jax.Device]) -> Program:
 
 def bytes_per_fit(arm: Arm) -> int:
     """Roughly. The peak is a few tables by series, age and year for each direction that is differentiated at once."""
-    series, ages, years = arm.task.problem.totals.unit.shape  # type: ignore[attr-defined]
+    series, ages, years = arm.task.problem.shape  # type: ignore[attr-defined]
     directions = max(len(arm.learnt), 4 * years)
     return 8 * _ARRAYS_ALIVE * directions * series * ages * years
 

@@ -36,12 +36,12 @@ def labelled_series(model: Model, joint: Any, point: Point, estimate: Estimate) 
     absent = np.full(len(stock.years) - 1, np.nan)
     variables["recruitment_deviation"] = ("year", from_second_year(value.get("recruitment_deviation", absent)))
     variables["recruitment_deviation_se"] = ("year", from_second_year(error.get("recruitment_deviation", absent)))
-    variables["bias_fraction"] = ("year", from_second_year(np.asarray(joint.numbers.bias)[0]))
+    variables["bias_fraction"] = ("year", from_second_year(np.asarray(joint.bias)[0]))
     for name, table in jax.device_get(_tables(joint, point.fixed, point.mode)).items():
         variables[name] = xr.Variable(_AXES[name], table).transpose(..., "year", "age", missing_dims="ignore")
     variables["observed_total"] = (
         ("series", "year"),
-        np.where(joint.totals.present, np.exp(joint.totals.observed), np.nan),
+        joint.totals.amounts,
     )
 
     coordinates: dict[str, Any] = {

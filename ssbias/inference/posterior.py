@@ -4,7 +4,6 @@ import json
 from collections.abc import Mapping
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -24,7 +23,7 @@ from ssbias.model.model import Model
 from ssbias.model.observations.catch_record import CatchRecord
 from ssbias.model.parameters.labels import spell
 from ssbias.model.parameters.links import from_log
-from ssbias.model.quantities import deviations, status
+from ssbias.model.quantities import recruitment_deviations, status
 
 
 def check_mixing(model: Model, joint: Joint, sampled: Draws) -> Mixing:
@@ -122,15 +121,10 @@ def _series(model: Model, joint: Joint, sampled: Draws) -> xr.Dataset:
 
 
 def _by_year(joint: Joint, fixed: Fixed, random: Random) -> dict[str, Array]:
-    """ArviZ fails on a year of NaN, so the first has the deviation that its recruits imply, with b = 1."""
+    """ArviZ fails on a year of NaN, so the first has a deviation too."""
     series = status(joint, fixed, random)
-    if joint.numbers.fields:
-        values, process = joint.layout.unpack(fixed, random), deviations(joint, fixed, random)
-        population = joint.population(values)
-        first = joint.numbers.first_recruits_deviation(values, population.log_numbers, population.drivers)
-        series["recruitment_deviation"] = jnp.append(
-            first + process["marginal_sd"][0] ** 2 / 2, process["deviation"][0]
-        )
+    if joint.has_random_recruits:
+        series["recruitment_deviation"] = recruitment_deviations(joint, fixed, random)
     return series
 
 

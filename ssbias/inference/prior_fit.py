@@ -33,9 +33,7 @@ class PriorFit:
 
     @functools.cached_property
     def priors(self) -> tuple[Elements, Elements]:
-        """Their means and sds, on the scales of estimation. An infinite sd is no prior."""
-        fixed, random, merge = self.joint.fixed_priors, self.joint.random_priors, self.joint.layout.merge
-        return merge(fixed.mean, random.mean), merge(fixed.sd, random.sd)
+        return self.joint.priors
 
     @functools.cached_property
     def families(self) -> dict[str, Flags]:

@@ -108,7 +108,7 @@ def fit_ramp(laplace: Any, ramp: Ramp | YearlyRamp | ArrayLike | None = None) ->
 
 
 def require_random_recruitment(model: Model, method: str) -> None:
-    if not model.joint.numbers.fields:
+    if not model.joint.has_random_recruits:
         raise InputError(
             f"{method} needs a recruitment variance, but {model.name} has numbers.random = 'none', "
             "whose recruits are fixed effects. Use 'rec' or 'rec+1'."

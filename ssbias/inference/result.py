@@ -66,7 +66,7 @@ class Fit:
         if model.options.estimation.epsilon and method == "laplace":
             means = mean_unbiased(task.problem, optimum)
             series = series.assign({f"{name}_mean": ("year", np.asarray(mean)) for name, mean in means.items()})
-        estimates = "shrunk" if model.joint.numbers.fields else "unshrunk"
+        estimates = "shrunk" if model.joint.has_random_recruits else "unshrunk"
         series.attrs = {
             "name": model.name,
             "method": method,
@@ -86,7 +86,7 @@ class Fit:
             covariance=np.asarray(optimum.covariance),
             standard_errors=errors,
             determinant_hessian=np.asarray(search.determinant_hessian),
-            bias=np.asarray(task.problem.numbers.bias),
+            bias=np.asarray(task.problem.bias),
         )
 
     @property

@@ -24,7 +24,7 @@ from ssbias.model.population.mortality import Mortality
 from ssbias.model.population.numbers import Drivers, Numbers
 from ssbias.model.population.selectivity import Selectivity
 from ssbias.model.processes.covariates import Covariate
-from ssbias.model.processes.deviations import RandomDeviations
+from ssbias.model.processes.deviations import Perturbation
 from ssbias.model.reach import Reach
 
 Kind = TypeVar("Kind", bound=Observation)
@@ -76,11 +76,10 @@ class Joint:
     @property
     def reach(self) -> Reach:
         numbers, steps = self.numbers, self.layout.steps
-        lags = max((covariate.reach for covariate in self.covariates), default=0)
-        others = [deviations.reach for _, deviations, _ in self._deviations()]
-        others += [covariate.field.process.reach for covariate in self.covariates]
+        lags = max((covariate.lag_range for covariate in self.covariates), default=0)
+        others = (process.reach for process in self.processes)
         processes = None if numbers.reach is None else max([numbers.reach + lags, *others])
-        return Reach(steps, processes, lags, numbers.width, bool(numbers.fields) and len(steps) == numbers.bias.size)
+        return Reach(steps, processes, lags, numbers.width, self.has_random_recruits and len(steps) == self.bias.size)
 
     def latent_nll(self, fixed: Fixed, random: Random) -> Scalar:
         return sum(self.process_nll(self.layout.unpack(fixed, random)).values(), self.prior_nll(fixed, random))
@@ -116,6 +115,26 @@ class Joint:
 
     # The model
 
+    @property
+    def processes(self) -> list[Covariate | Perturbation]:
+        """What varies at random and drives the numbers or the observations. Their order sets what a seed draws."""
+        mortality = [self.mortality.deviations] if self.mortality.deviations else []
+        return [
+            *self.covariates,
+            *(Perturbation("selectivity", each) for each in self.selectivity.deviations),
+            *(Perturbation("mortality", each, self.mortality_bias) for each in mortality),
+            *(Perturbation("catchability", each, self.catchability_bias) for each in self.catchability.deviations),
+        ]
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        """How many series, ages and years there are."""
+        return len(self.timing), len(self.fbar_weights), self.totals.present.shape[1]
+
+    @property
+    def has_random_recruits(self) -> bool:
+        return bool(self.numbers.fields)
+
     def population(self, values: Values, log_numbers: AtAge | None = None) -> Population:
         effects = self._covariate_effects(values)
         natural = jnp.exp(self.mortality.log_rate(values) + effects.pop("mortality", 0.0))
@@ -138,13 +157,13 @@ class Joint:
 
     def process_nll(self, values: Values) -> dict[str, Scalar]:
         parts = {}
-        if self.numbers.fields:
+        if self.has_random_recruits:
             population = self.population(values)
             deviations = self.numbers.deviations(values, population.log_numbers, population.drivers)
             parts["numbers"] = self.numbers.nll(values, deviations)
-        for process, random, bias in self._deviations():
-            parts[process] = parts.get(process, 0.0) + random.nll(values, bias)
-        return parts | {covariate.name: covariate.process_nll(values) for covariate in self.covariates}
+        for process in self.processes:
+            parts[process.name] = parts.get(process.name, 0.0) + process.nll(values)
+        return parts
 
     def observation_nll(self, values: Values, log_numbers: AtAge | None = None) -> dict[str, Array]:
         """Each observation's term, by its name and then by series and year."""
@@ -156,12 +175,9 @@ class Joint:
 
     def draw_process(self, key: PRNGKeyArray, values: Values) -> Values:
         """The same fixed effects, with every random process drawn anew."""
-        keys = iter(jax.random.split(key, 1 + len(self.covariates) + len(self._deviations())))
-        numbers_key = next(keys)
-        for covariate in self.covariates:
-            values = values | covariate.draw_process(next(keys), values)
-        for _, deviations, bias in self._deviations():
-            values = values | deviations.draw(next(keys), values, bias)
+        numbers_key, *keys = jax.random.split(key, 1 + len(self.processes))
+        for process, own in zip(self.processes, keys, strict=True):
+            values = values | process.draw(own, values)
         return values | self.numbers.draw(numbers_key, values, self.population(values).drivers)
 
     def draw_observations(self, key: PRNGKeyArray, values: Values) -> "Joint":
@@ -176,29 +192,30 @@ class Joint:
         """As it stood in the year at this position. Later states remain, and integrate out exactly."""
         return dataclasses.replace(self, last_step=jnp.asarray(step, dtype=int))
 
+    @property
+    def bias(self) -> Float[Array, "random_age later_year"]:
+        return self.numbers.bias
+
     def with_bias(self, bias: ArrayLike) -> "Joint":
         """With another b for the numbers at age: 0, 1, or a ramp by random age and by year from the second on."""
-        everywhere = jax.device_put(np.broadcast_to(np.asarray(bias, dtype=float), self.numbers.bias.shape))
+        everywhere = jax.device_put(np.broadcast_to(np.asarray(bias, dtype=float), self.bias.shape))
         return dataclasses.replace(self, numbers=dataclasses.replace(self.numbers, bias=everywhere))
+
+    @property
+    def priors(self) -> tuple[Float[np.ndarray, " element"], Float[np.ndarray, " element"]]:
+        """Their means and sds, on the scales of estimation. An infinite sd is no prior."""
+        fixed, random = self.fixed_priors, self.random_priors
+        return self.layout.merge(fixed.mean, random.mean), self.layout.merge(fixed.sd, random.sd)
 
     def with_priors(self, mean: Float[np.ndarray, " element"], sd: Float[np.ndarray, " element"]) -> "Joint":
         random = self.layout.is_random
         fixed_priors, random_priors = (jax.device_put(Priors(mean[part], sd[part])) for part in (~random, random))
         return dataclasses.replace(self, fixed_priors=fixed_priors, random_priors=random_priors)
 
-    def _deviations(self) -> list[tuple[str, RandomDeviations, Scalar | float]]:
-        """Each time-varying process, with its bias correction."""
-        mortality = [self.mortality.deviations] if self.mortality.deviations else []
-        return [
-            *(("selectivity", each, 0.0) for each in self.selectivity.deviations),
-            *(("mortality", each, self.mortality_bias) for each in mortality),
-            *(("catchability", each, self.catchability_bias) for each in self.catchability.deviations),
-        ]
-
     def _covariate_effects(self, values: Values) -> dict[str, Float[Array, "row year"]]:
         summed: dict[str, Array] = {}
         for covariate in self.covariates:
             for effect in covariate.effects:
-                size = covariate.effect(values, effect, self.totals.present.shape[1])
+                size = covariate.effect(values, effect, self.shape[-1])
                 summed |= {target: summed.get(target, 0.0) + size for target in effect.targets}
         return summed

@@ -6,7 +6,7 @@ from typing import Any
 
 import jax
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Shaped
 
 from ssbias.data.stock import Stock
 from ssbias.engine.search import FULL_PERIOD, Task
@@ -20,7 +20,7 @@ from ssbias.model.parameters.catalogue import Elements
 from ssbias.model.processes.covariate_series import CovariateSeries, read_covariate, reuse_or_read
 from ssbias.model.starts import calibrate
 
-Truth = Mapping[str, Float[np.ndarray, "*year"]]
+Truth = Mapping[str, Float[np.ndarray, "..."]]
 
 # A precise total holds a sum over ages to a narrow, curved valley. This is a CV of 0.01 with 15 ages.
 _STIFF = 1.5e5
@@ -97,7 +97,7 @@ class Model:
         calibrated = self.joint.layout.merge(*calibrate(self.joint, *self.split(guess), np.bool_(steady)))
         return np.where(told, guess, calibrated)
 
-    def split(self, elements: Elements) -> tuple[Any, Any]:
+    def split(self, elements: Shaped[np.ndarray, "*batch element"]) -> tuple[Any, Any]:
         """Into the engine's fixed and random effects."""
         return elements[..., ~self.catalogue.is_random], elements[..., self.catalogue.is_random]
 

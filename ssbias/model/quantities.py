@@ -5,6 +5,7 @@ import numpy as np
 from jaxtyping import Array
 
 from ssbias.engine.problem import Fixed, Random
+from ssbias.model.arrays import ByYear
 from ssbias.model.joint import Joint
 from ssbias.model.parameters.links import is_nothing
 
@@ -21,7 +22,7 @@ def status(joint: Joint, fixed: Fixed, random: Random) -> dict[str, Array]:
 
 def deviations(joint: Joint, fixed: Fixed, random: Random) -> dict[str, Array]:
     """The deviations of the random ages about their mean, from the second year on, and their marginal sd."""
-    if not joint.numbers.fields:
+    if not joint.has_random_recruits:
         return {}
     values = joint.layout.unpack(fixed, random)
     population, numbers = joint.population(values), joint.numbers
@@ -30,13 +31,21 @@ def deviations(joint: Joint, fixed: Fixed, random: Random) -> dict[str, Array]:
     return {"deviation": centred, "marginal_sd": sd}
 
 
+def recruitment_deviations(joint: Joint, fixed: Fixed, random: Random) -> ByYear:
+    """In every year. The first has the one that its recruits imply, with b = 1."""
+    values, later = joint.layout.unpack(fixed, random), deviations(joint, fixed, random)
+    population = joint.population(values)
+    first = joint.numbers.first_recruits_deviation(values, population.log_numbers, population.drivers)
+    return jnp.append(first + later["marginal_sd"][0, 0] ** 2 / 2, later["deviation"][0])
+
+
 def headline(joint: Joint, fixed: Fixed, random: Random) -> dict[str, Array]:
     """What every fit reports with a standard error: `status`, recruitment deviations, covariates, and parameters that
     are integrated over."""
     values = joint.layout.unpack(fixed, random)
     quantities = status(joint, fixed, random) | {each.name: values[each.name] for each in joint.covariates}
     quantities["integrated"] = random[np.array(joint.layout.integrated, dtype=int)]
-    if joint.numbers.fields:
+    if joint.has_random_recruits:
         quantities["recruitment_deviation"] = deviations(joint, fixed, random)["deviation"][0]
     return quantities
 

@@ -129,7 +129,7 @@ def _processes(fit: Fit) -> list[Block]:
 def _recruitment(fit: Fit) -> list[Block]:
     caption = "The curve is the mean if the process correction is on, and the median if it is off."
     blocks: list[Block] = [Picture.grid([partial(figures.plot_stock_recruitment, fit=fit)], caption, height=4)]
-    if fit.model.joint.numbers.fields:
+    if fit.model.joint.has_random_recruits:
         caption = (
             "Deviations with 95% intervals, and the share of each that the data explain. A penalised fit needs that "
             "share as its b (Methot and Taylor 2011); a Laplace fit integrates the deviations out, and needs no ramp."

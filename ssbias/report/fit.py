@@ -18,6 +18,7 @@ from ssbias.inference.result import Fit
 from ssbias.model.joint import Joint
 from ssbias.model.observations.catch_record import CatchRecord
 from ssbias.model.observations.compositions import Compositions
+from ssbias.model.quantities import deviations
 from ssbias.report import style
 from ssbias.report.style import BLUE, GREEN, GREY, ORANGE
 from ssbias.variability.ramp import bias_fractions
@@ -204,4 +205,4 @@ def _curve(joint: Joint, fixed: Fixed, random: Random, log_ssb: Any) -> Array:
 
 @compiled
 def _recruitment_sd(joint: Joint, fixed: Fixed, random: Random) -> Array:
-    return joint.numbers.marginal_sd(joint.layout.unpack(fixed, random))[0, 0]
+    return deviations(joint, fixed, random)["marginal_sd"][0, 0]

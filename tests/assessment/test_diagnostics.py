@@ -36,7 +36,7 @@ def test_peels_compile_nothing(fit, programs_made):
 
 def test_a_ramp_moves_with_its_peel(fit):
     ramp = ssbias.fit_ramp(fit)
-    full, peeled = ramp.fit.bias[0], np.asarray(peeled_task(ramp.fit, 4).problem.numbers.bias[0])
+    full, peeled = ramp.fit.bias[0], np.asarray(peeled_task(ramp.fit, 4).problem.bias[0])
     assert peeled[-5] == pytest.approx(full[-1])
     assert peeled[-5] < full[-5]
     assert not peeled[-4:].any()

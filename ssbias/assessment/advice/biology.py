@@ -88,7 +88,7 @@ class Noise(NamedTuple):
 
     @classmethod
     def of(cls, joint: Joint, values: Values, bias: Scalar) -> "Noise":
-        if joint.numbers.fields:
+        if joint.has_random_recruits:
             return cls(joint.numbers.fields, values, bias, len(joint.fbar_weights))
         # As in WHAM, recruits that are fixed effects lend the future their own spread.
         spread = {"sigma_rec": jnp.log(values["numbers"][0].std(ddof=1))}

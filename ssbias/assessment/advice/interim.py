@@ -44,7 +44,7 @@ class Interim(NamedTuple):
             return draws
         model, changed = self.fit.model, draws.copy()
         changed[:, self.assumed] = draws[:, self.sources]
-        if not model.joint.numbers.fields:
+        if not model.joint.has_random_recruits:
             return changed
         return model.joint.layout.merge(*_follow_on(model.joint, model.split(draws), model.split(changed)))
 

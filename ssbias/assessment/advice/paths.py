@@ -91,7 +91,7 @@ def _fishing(biology: Biology, harvest: Harvest) -> _Harvesting:
 
 def _future_curve(joint: Joint, values: Values, shocks: Shocks) -> Values:
     """The curve's log parameters by future year. Each covariate goes on by its own process once its series ends."""
-    future, past = len(shocks.numbers), joint.totals.used.shape[1]
+    future, past = len(shocks.numbers), joint.shape[-1]
     parameters = {name: jnp.full(future, value) for name, value in curve_parameters(joint, values).items()}
     for covariate, shock in zip(joint.covariates, shocks.covariates.T, strict=True):
         extended = values | covariate.extended(values, shock)

@@ -2,6 +2,7 @@
 
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Float
 
 from ssbias.data.stock import Stock
 from ssbias.engine.problem import Scalar
@@ -66,6 +67,11 @@ class Totals(Normal):
     def log_observed(self) -> BySeries:
         return self.observed
 
+    @property
+    def amounts(self) -> Float[np.ndarray, "series year"]:
+        """NaN where missing."""
+        return np.where(self.present, np.exp(self.observed), np.nan)
+
     def log_predicted(self, log_at_age: SeriesAtAge) -> BySeries:
         return jnp.log((self.unit * jnp.exp(log_at_age)).sum(axis=1))
 
@@ -76,7 +82,7 @@ class Totals(Normal):
         return self.log_predicted(log_at_age) - self.bias * jnp.exp(2 * log_sd) / 2, log_sd
 
     def as_series(self, least_log: float) -> dict[str, np.ndarray]:
-        return {"total": np.where(self.present, np.exp(self.observed), np.nan)}
+        return {"total": self.amounts}
 
     def basis(self) -> Basis:
         return {"they are fitted to different years, catches or indices": self._rows(self.present, self.observed)}

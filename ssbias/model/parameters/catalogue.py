@@ -84,7 +84,7 @@ class Catalogue:
         """The derivative of `natural`."""
         return self._by_link("slope", values)
 
-    def linked(self, name: str, value: float, chosen: Flags) -> Elements:
+    def linked(self, name: str, value: float, chosen: Flags) -> Float[np.ndarray, " chosen"]:
         """A natural value on the scale of each chosen element. `name` says where the value came from."""
         linked = self._by_link("linked", np.full(len(self.labels), float(value)))[chosen]
         if np.isnan(linked).any():
@@ -130,7 +130,7 @@ class Catalogue:
             self.prior_mean[chosen] = self._prior_mean(name, setting.prior, chosen)
             self.prior_sd[chosen] = setting.prior.sd
 
-    def _prior_mean(self, name: str, prior: Prior, chosen: Flags) -> Elements:
+    def _prior_mean(self, name: str, prior: Prior, chosen: Flags) -> Float[np.ndarray, " chosen"]:
         mean = self.linked(f"The prior median of {name}", prior.median, chosen)
         if (np.abs(mean) == EXTREME).any():
             raise InputError(f"The prior median of {name} lies on a bound of the parameter.")

@@ -7,7 +7,9 @@ from jaxtyping import Array, Float
 from ssbias.model.arrays import AtAge, ByYear, softplus
 
 
-def survivors(log_numbers: AtAge, mortality: AtAge) -> Float[Array, "age-1 year"]:
+def survivors(
+    log_numbers: Float[Array, "age *rest"], mortality: Float[Array, "age *#rest"]
+) -> Float[Array, "age-1 *rest"]:
     """The numbers a year later, from the second age on."""
     left = log_numbers - mortality
     plus_group = left[-1] + softplus(left[-2] - left[-1])
@@ -26,7 +28,7 @@ def per_recruit(mortality: Float[Array, "age *rest"]) -> Float[Array, "age *rest
 
 
 def follow_cohorts(
-    log_first_year: Float[Array, " age"], log_recruits: Float[Array, " year-1"], mortality: AtAge
+    log_first_year: Float[Array, " age"], log_recruits: Float[Array, " later_year"], mortality: AtAge
 ) -> AtAge:
     """Numbers when only recruitment varies. Sums along cohorts replace a slow loop over years."""
     years = mortality.shape[1]

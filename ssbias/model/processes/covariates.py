@@ -86,6 +86,10 @@ class Covariate:
 
     @property
     def reach(self) -> int:
+        return self.field.process.reach
+
+    @property
+    def lag_range(self) -> int:
         """How far apart in time its effects are."""
         return int(np.ptp([effect.lag for effect in self.effects] or [0]))
 
@@ -97,10 +101,10 @@ class Covariate:
         )
         return jnp.array(effect.weights)[:, None] * sum(higher, coefficients[0] * latent)
 
-    def process_nll(self, values: Values) -> Scalar:
+    def nll(self, values: Values) -> Scalar:
         return self.field.nll(values[self.name][None] - self._mean(values), values)
 
-    def draw_process(self, key: PRNGKeyArray, values: Values) -> Values:
+    def draw(self, key: PRNGKeyArray, values: Values) -> Values:
         level = self._mean(values) if self.has_mean else values[self.name][0]
         return {self.name: level + self.field.draw(key, len(values[self.name]), values)[0]}
 

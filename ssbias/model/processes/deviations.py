@@ -1,9 +1,10 @@
 """Random deviations about a mean, as selectivity, mortality and catchability may have."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
+from jaxtyping import Array, Float, PRNGKeyArray
 
 from ssbias.engine.problem import Scalar
 from ssbias.engine.sparsity import BORDER
@@ -50,8 +51,21 @@ class RandomDeviations:
             return deviations
         return deviations @ one_hot(self.steps, years)
 
-    def nll(self, values: Values, bias: ArrayLike = 0.0) -> Scalar:
-        return self.field.nll(values[self.name], values, bias)
 
-    def draw(self, key: PRNGKeyArray, values: Values, bias: ArrayLike = 0.0) -> Values:
-        return {self.name: self.field.draw(key, len(self.steps), values, bias)}
+class Perturbation(NamedTuple):
+    """Deviations as one of a joint's processes."""
+
+    name: str  # of what they perturb
+    deviations: RandomDeviations
+    bias: Scalar | float = 0.0
+
+    @property
+    def reach(self) -> int:
+        return self.deviations.reach
+
+    def nll(self, values: Values) -> Scalar:
+        return self.deviations.field.nll(values[self.deviations.name], values, self.bias)
+
+    def draw(self, key: PRNGKeyArray, values: Values) -> Values:
+        own = self.deviations
+        return {own.name: own.field.draw(key, len(own.steps), values, self.bias)}
