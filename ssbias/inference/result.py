@@ -45,7 +45,7 @@ class Fit:
     covariance: Float[np.ndarray, "fixed fixed"]
     standard_errors: Elements  # NaN for states, and for parameters that are held or that the data do not determine
     determinant_hessian: Float[np.ndarray, "fixed fixed"]  # the dear part of the Hessian, kept for refits
-    bias: Float[np.ndarray, "random_age year-1"]
+    bias: Float[np.ndarray, "random_age later_year"]
 
     @classmethod
     @np.errstate(all="ignore")  # a failed search may have stopped anywhere

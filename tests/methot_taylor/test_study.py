@@ -2,6 +2,7 @@ from functools import partial
 
 import jax
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.optimize import brentq
 
@@ -13,7 +14,15 @@ from ssbias.experiments.papers.methot_taylor import run
 from ssbias.experiments.papers.methot_taylor_findings import findings
 from ssbias.experiments.papers.methot_taylor_fits import Estimator
 from ssbias.experiments.papers.methot_taylor_posterior import SCHEDULE, Straightened, posterior
-from ssbias.experiments.papers.methot_taylor_replicates import assumed_sigmas, estimation_models, penalised_sigmas, ramp
+from ssbias.experiments.papers.methot_taylor_replicates import (
+    MATCHED,
+    MODELS,
+    assumed_sigmas,
+    estimation_models,
+    penalised_sigmas,
+    ramp,
+    with_matching_ramps,
+)
 from ssbias.report.methot_taylor import save_figures
 
 
@@ -90,6 +99,8 @@ def test_the_sampler_sees_the_plain_density_through_an_exact_change_of_variables
 def test_one_population_runs_through_to_tables_and_figures(log_r0, tmp_path):
     work = {"models": estimation_models, "assumed": assumed_sigmas, "sigma": penalised_sigmas, "mcmc": posterior}
     parts = {name: run_batch([partial(each, log_r0, 0)], 1, Store(None, {})) for name, each in work.items()}
+    assert len(parts["models"].table) == 2 * (len(MODELS) - 1)
+    parts["models"] = with_matching_ramps(parts["models"], parts["assumed"])
     parts["laplace"] = Batch(parts["sigma"].table[:0], 0.0)  # it takes longer to compile than all the rest
     found = findings(parts)
     errors = found["errors"].table.set_index(["data", "b"])
@@ -113,6 +124,18 @@ def test_one_population_runs_through_to_tables_and_figures(log_r0, tmp_path):
     assert "posterior" not in found
     assert found["sampler"].remark.startswith("0 of 1 ")
     assert found["sampler"].table["median"].isna().tolist() == [False] * 3 + [True] * 2
+
+
+def test_the_matching_ramps_join_the_other_models_whether_or_not_they_were_stored():
+    cells = pd.MultiIndex.from_product([[1, 2], MATCHED, MODELS], names=["replicate", "data", "model"]).to_frame(False)
+    is_matched = cells["model"] == cells["data"].map(MATCHED)
+    converged = ~(is_matched & (cells["replicate"] == 2))
+    whole = cells.assign(redraws=3 * cells["replicate"], b0_error=cells.index / 10, converged=converged)
+    whole["kept"] = whole["replicate"] == 1
+    right = whole[is_matched].drop(columns=["model", "redraws"]).assign(sigma=stock.SIGMA, variance=0.5)
+    assumed = Batch(pd.concat([right.assign(sigma=0.5, b0_error=-1.0), right]), 0.0)
+    stored = whole[~is_matched | (whole["replicate"] == 1)].assign(kept=True)
+    pd.testing.assert_frame_equal(with_matching_ramps(Batch(stored, 0.0), assumed).table, whole)
 
 
 def test_a_run_refuses_bad_counts_and_another_runs_folder(tmp_path):

@@ -63,7 +63,7 @@ class Biology(NamedTuple):
         return average._replace(fishing=self.fishing @ schedule.fished)
 
     @property
-    def full_f(self) -> Scalar:
+    def full_f(self) -> Float[Array, "*year"]:
         """Total F at the age where it is highest."""
         return self.fishing.sum(axis=0).max(axis=0)
 

@@ -13,6 +13,7 @@ from ssbias.experiments.papers.methot_taylor_replicates import (
     estimation_models,
     laplace_sigma,
     penalised_sigmas,
+    with_matching_ramps,
 )
 from ssbias.experiments.papers.methot_taylor_stock import calibrated_log_r0
 from ssbias.files import PathLike
@@ -45,8 +46,9 @@ def run(
         if mcmc or part != "mcmc"
     }
     running: dict[str, Any] = {"workers": usable_cores() if workers is None else workers, "scheduler": scheduler}
-    return {
+    parts = {
         part: run_batch([partial(replicate, log_r0, seed)], populations, stores[part], progress=title, **running)
         for part, (title, replicate) in _PARTS.items()
         if part in stores
     }
+    return parts | {"models": with_matching_ramps(parts["models"], parts["assumed"])}

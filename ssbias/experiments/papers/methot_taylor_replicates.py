@@ -4,9 +4,10 @@ import functools
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from jaxtyping import ArrayLike
 
-from ssbias.experiments.batch import Row
+from ssbias.experiments.batch import Batch, Row
 from ssbias.experiments.papers.methot_taylor_fits import Estimator, Fitted
 from ssbias.experiments.papers.methot_taylor_stock import (
     COHORTS,
@@ -48,14 +49,28 @@ _SEEN = (COHORTS >= 1965) & (COHORTS <= 2004)
 
 
 def estimation_models(log_r0: float, seed: int, number: int) -> list[Row]:
-    """Every model starts afresh, as in the paper."""
+    """Every model starts afresh, as in the paper. The matching ramp is left to `assumed_sigmas`."""
     rows = []
     for level in SAMPLE_SIZES:
         data = simulate(level, log_r0, seed, number)
         for name, model in MODELS.items():
-            fitted = Estimator(data.model, log_r0).penalised(*model)
-            rows.append({"data": level, "model": name, "redraws": data.redraws} | _errors(data, fitted))
+            if name != MATCHED[level]:
+                fitted = Estimator(data.model, log_r0).penalised(*model)
+                rows.append({"data": level, "model": name, "redraws": data.redraws} | _errors(data, fitted))
     return rows
+
+
+def with_matching_ramps(models: Batch, assumed: Batch) -> Batch:
+    """The rows of every estimation model. Those that version 0.1.0 stored have the matching ramp already."""
+    right = assumed.table[assumed.table["sigma"] == SIGMA]
+    right = right.assign(model=right["data"].map(MATCHED)).reindex(columns=models.table.columns)
+    keys, names = ["replicate", "data", "model"], [*SAMPLE_SIZES, *MODELS]
+    table = pd.concat([models.table, right]).drop_duplicates(keys)
+    table = table.sort_values(keys, key=lambda key: key if key.name == "replicate" else key.map(names.index))
+    table = table.reset_index(drop=True)
+    each = table.groupby("replicate")
+    redraws, kept = each["redraws"].transform("first").astype(int), each["converged"].transform("all")
+    return models._replace(table=table.assign(redraws=redraws, kept=kept))
 
 
 def penalised_sigmas(log_r0: float, seed: int, number: int) -> list[Row]:

@@ -27,7 +27,7 @@ from ssbias.model.population.recruitment import CURVES, Curve
 from ssbias.model.processes.field import Field, by_rows
 from ssbias.model.processes.process import INDEPENDENT, PROCESSES
 
-Deviations = Float[Array, "random_age year-1"]
+Deviations = Float[Array, "random_age later_year"]
 
 
 class Drivers(NamedTuple):
