@@ -1,6 +1,6 @@
 """Searches for an optimum: one from given values, and the further ones that trouble calls for. None is random."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import jax
@@ -37,11 +37,11 @@ class Solution(NamedTuple):
         return float(self.optimum.point.nll)
 
 
-def solve(task: Task, fixed: Any, random: Any, learnt: Matrix | None = None) -> Solution:
-    """One search from the given values, with standard errors and a verdict. It can run under `vmap`."""
+def solve(task: Task, fixed: Any, random: Any, learnt: Matrix | None = None, report: Callable = headline) -> Solution:
+    """One search from the given values, with a verdict and the errors of `report`. It can run under `vmap`."""
     search = minimise(task, fixed, random, learnt)
     optimum = examine(task, search)
-    estimate = delta_method(headline, task.problem, optimum)
+    estimate = delta_method(report, task.problem, optimum)
     return Solution(search, optimum, estimate, check(optimum, estimate))
 
 

@@ -156,11 +156,11 @@ class Joint:
         return computed_once(population.log_numbers + (log_scale + rates.log_selectivity + log_survival))
 
     def process_nll(self, values: Values) -> dict[str, Scalar]:
-        parts = {}
-        if self.has_random_recruits:
-            population = self.population(values)
-            deviations = self.numbers.deviations(values, population.log_numbers, population.drivers)
-            parts["numbers"] = self.numbers.nll(values, deviations)
+        def population() -> tuple[AtAge, Drivers]:
+            drivers, log_numbers, _ = self.population(values)
+            return log_numbers, drivers
+
+        parts = self.numbers.densities(values, population)
         for process in self.processes:
             parts[process.name] = parts.get(process.name, 0.0) + process.nll(values)
         return parts

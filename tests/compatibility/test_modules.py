@@ -22,6 +22,9 @@ RETIRED = {
     "ssbias.inference.storage": "FORMAT_VERSION",
     "ssbias.inference.table_rules": "sigma_by_rule",
     "ssbias.model.assembly": "may_level_off",
+    "ssbias.model.catch_driven": "CatchDriven History",
+    "ssbias.model.removals": "f_from_catch",
+    "ssbias.model.unfished": "Unfished",
     "ssbias.model.parameters": "labels",
 }
 

@@ -1,14 +1,14 @@
+import dataclasses
+
 import jax
 import numpy as np
 import pytest
 
+from ssbias.experiments.papers.methot_taylor_observations import best_log_q
+from ssbias.experiments.papers.methot_taylor_penalty import Penalty
+from ssbias.experiments.papers.methot_taylor_population import MAX_F, KnownCatch
 from ssbias.experiments.papers.methot_taylor_stock import AGES, GROWTH, operating_model
-from ssbias.model.observations.analytic_catchability import best_log_q
 from ssbias.model.observations.totals import Totals
-from ssbias.model.population.recruitment import CURVES
-from ssbias.model.population.removals import MAX_F, f_from_catch
-from ssbias.model.population.unfished import Unfished
-from ssbias.model.processes.penalty import Penalty
 
 BIOMASS, SELECTIVITY, NATURAL = np.array([5.0, 3, 2]), np.array([0.1, 0.6, 1]), np.full(3, 0.2)
 
@@ -19,7 +19,8 @@ def baranov(f):
 
 
 def solved(catch):
-    return f_from_catch(catch, BIOMASS, SELECTIVITY, NATURAL)
+    fishing = KnownCatch(catch, BIOMASS).fishing({}, np.log(SELECTIVITY)[None])
+    return dataclasses.replace(fishing, weight=BIOMASS[None]).f(NATURAL, lambda total: np.zeros(3))
 
 
 def test_f_takes_the_catch_up_to_its_limit():
@@ -44,15 +45,16 @@ def test_growth_matches_the_papers_figures():
 
 
 def test_age_readings_are_unbiased_and_lose_no_fish():
-    ageing = np.asarray(operating_model("poor").ageing)
+    ageing = np.asarray(operating_model("poor").observations[1].ageing)
     assert ageing.sum(axis=0) == pytest.approx(1)
     assert (AGES[1:] @ ageing)[5:14] == pytest.approx(AGES[5:14], abs=1e-4)
 
 
 def test_steepness_is_the_share_of_r0_at_a_fifth_of_b0():
-    unfished, values = Unfished(NATURAL, BIOMASS, 0.7), {"unfished_recruitment": np.log(50.0)}
-    log_ssb = unfished.log_b0(values) + np.log([1, 0.2])
-    assert np.exp(CURVES["beverton-holt"].log_recruits(unfished.beverton_holt(values), log_ssb)) == pytest.approx(
+    numbers = dataclasses.replace(operating_model("poor").numbers, fecundity=BIOMASS[:, None], steepness=0.7)
+    values, natural = {"unfished_recruitment": np.log(50.0)}, NATURAL[:, None]
+    log_ssb = numbers.log_b0(values, natural) + np.log([1, 0.2])
+    assert np.exp(numbers.curve.log_recruits(numbers.years(values, natural, {}).curve, log_ssb)) == pytest.approx(
         [50, 35]
     )
 

@@ -74,7 +74,7 @@ def test_the_data_levels_differ_only_in_their_age_samples(data, log_r0):
     rich = stock.simulate("rich", log_r0, seed=0, number=1).model
     assert np.array_equal(rich.totals.log_observed, data.model.totals.log_observed)
     for model, size in ((data.model, 20), (rich, 200)):
-        assert np.asarray(model.compositions.samples.counts).sum(axis=1)[0] == pytest.approx([0] * 20 + [size] * 30)
+        assert np.asarray(model.observations[1].samples.counts).sum(axis=1)[0] == pytest.approx([0] * 20 + [size] * 30)
 
 
 def test_penalised_deviations_sum_to_zero_and_unseen_ones_keep_their_prior(data, log_r0):
@@ -87,8 +87,8 @@ def test_penalised_deviations_sum_to_zero_and_unseen_ones_keep_their_prior(data,
 
 def test_the_sampler_sees_the_plain_density_through_an_exact_change_of_variables(data, log_r0):
     mode, held = Estimator(data.model, log_r0).posterior_mode(), stock.catalogue(log_r0).is_variance
-    assert not mode.task.problem.penalty.centred
-    assert (mode.task.problem.penalty.bias == 1).all()
+    assert not mode.task.problem.numbers.penalty.centred
+    assert (mode.task.problem.numbers.penalty.bias == 1).all()
     target = Straightened(**vars(whiten(mode.task, mode.optimum, held)))
     expand = jax.jit(lambda at: (jax.jacfwd(target.place)(at)[0], target.place(at)[2]))
     points = map(expand, np.random.default_rng(0).normal(size=(2, target.size)))

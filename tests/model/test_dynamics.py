@@ -41,7 +41,9 @@ def test_the_density_finds_the_deviations_that_were_simulated_and_the_catch_find
         recruits = dynamics.expected_recruits(log_numbers, total, every_year(YEAR))
         expected = jnp.vstack([recruits[1:], dynamics.survivors(log_numbers, total)[:, :-1]])
         catch = rates.catch(during(slice(1, None), log_numbers), WEIGHT[..., None])
-        by_catch = run(dynamics, FromCatch(catch, *every_year((SELECTIVITY, WEIGHT)), limit=5.0), deviations)[2]
+        by_catch = run(dynamics, FromCatch(catch, *every_year((jnp.log(SELECTIVITY), WEIGHT)), limit=5.0), deviations)[
+            2
+        ]
         return log_numbers[:, 1:] - expected, by_catch.by_fleet
 
     found, by_fleet = both_ways()

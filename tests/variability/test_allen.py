@@ -3,9 +3,9 @@ import pandas as pd
 import pytest
 
 from ssbias.errors import InputError
+from ssbias.experiments.papers.horwood_population import AGES, StablePopulation, linear_selection
 from ssbias.variability import allen_rates
 from ssbias.variability.allen import rate
-from ssbias.variability.population import AGES, StablePopulation, linear_selection
 
 USUAL = linear_selection(10)
 

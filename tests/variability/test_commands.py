@@ -6,8 +6,8 @@ from typer.testing import CliRunner
 
 from ssbias.cli.main import app
 from ssbias.errors import InputError
+from ssbias.experiments.papers.horwood_population import AGES, StablePopulation, linear_selection
 from ssbias.experiments.papers.sardine import simulated_draws
-from ssbias.variability.population import AGES, StablePopulation, linear_selection
 
 
 def run(*words):

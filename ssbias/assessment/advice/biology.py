@@ -53,6 +53,7 @@ class Biology(NamedTuple):
     @classmethod
     def by_year(cls, joint: Joint, population: Population, schedule: LifeHistory) -> "Biology":
         rates, fraction = population.rates, joint.numbers.spawning_fraction
+        assert fraction is not None
         natural = jnp.broadcast_to(rates.natural, rates.total.shape)
         return cls(
             rates.by_fleet, natural, schedule.maturity, schedule.spawning_weight, fraction, schedule.catch_weight

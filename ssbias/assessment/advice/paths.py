@@ -83,10 +83,10 @@ def _path(
 
 
 def _fishing(biology: Biology, harvest: Harvest) -> _Harvesting:
-    selectivity, weight = every_year((biology.selectivity, biology.catch_weight))
+    log_selectivity, weight = every_year((jnp.log(biology.selectivity), biology.catch_weight))
     last = jnp.where(is_nothing(jnp.log(biology.full_f)), 0.0, biology.full_f)
     f = jnp.where(harvest.as_last_year, last, harvest.target)
-    return _Harvesting(FromCatch(harvest.target, selectivity, weight, MAX_F), f, harvest.is_catch)
+    return _Harvesting(FromCatch(harvest.target, log_selectivity, weight, MAX_F), f, harvest.is_catch)
 
 
 def _future_curve(joint: Joint, values: Values, shocks: Shocks) -> Values:

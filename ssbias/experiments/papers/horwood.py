@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from ssbias.experiments.papers import Exhibit
+from ssbias.experiments.papers.horwood_population import AGES, StablePopulation, ageing_matrix, linear_selection
 from ssbias.variability.allen import allen_rates, horwood_variance, net_rate, rate, variance
-from ssbias.variability.population import AGES, StablePopulation, ageing_matrix, linear_selection
 
 _TABLE_1 = {  # r and the net rate, by assumed full age
     10: (0.095, 0.046),

@@ -7,18 +7,15 @@ import jax
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from ssbias.engine.optimise import minimise
 from ssbias.engine.problem import Fixed, Random
 from ssbias.engine.search import Task
-from ssbias.engine.uncertainty import Optimum, delta_method, examine
-from ssbias.experiments.papers.methot_taylor_stock import COHORTS, as_values, catalogue, parameters
-from ssbias.inference.verdict import check
-from ssbias.model.catch_driven import CatchDriven
+from ssbias.engine.uncertainty import Optimum
+from ssbias.experiments.papers.methot_taylor_stock import as_values, catalogue, numbers_of, parameters, unfished_log_ssb
+from ssbias.inference.searches import solve
+from ssbias.model.joint import Joint
 from ssbias.model.parameters.catalogue import Elements
 from ssbias.model.parameters.layout import Layout
 from ssbias.model.parameters.parameter import Values
-from ssbias.model.parameters.priors import Priors
-from ssbias.model.processes.penalty import Penalty
 
 
 class Fitted(NamedTuple):
@@ -42,7 +39,7 @@ class Fitted(NamedTuple):
 class Estimator:
     """Unless given a start, a fit begins as the paper's do: at the true R0 and selectivity, with no deviations."""
 
-    model: CatchDriven
+    model: Joint
     log_r0: float
 
     def penalised(
@@ -64,36 +61,34 @@ class Estimator:
     def posterior_mode(self) -> Fitted:
         """With b = 1, no centring, and weak priors on R0 and selectivity."""
         known = catalogue(self.log_r0)
-        priors = Priors(*jax.device_put(known.with_weak_priors(known.start, {})))
-        return self._fit(dataclasses.replace(self.model, priors=priors), None, estimate_sigma=False)
+        return self._fit(self.model.with_priors(*known.with_weak_priors(known.start, {})), None, estimate_sigma=False)
 
-    def _with_penalty(self, bias: ArrayLike, weight: float) -> CatchDriven:
-        by_cohort = np.broadcast_to(np.asarray(bias, dtype=float), COHORTS.shape)
-        penalty = Penalty(*jax.device_put((by_cohort, np.float64(weight), np.bool_(True))))
-        return dataclasses.replace(self.model, penalty=penalty)
+    def _with_penalty(self, bias: ArrayLike, weight: float) -> Joint:
+        penalty_weight, centred = jax.device_put((np.float64(weight), np.True_))
+        numbers = dataclasses.replace(numbers_of(self.model), penalty_weight=penalty_weight, centred=centred)
+        return dataclasses.replace(self.model, numbers=numbers).with_bias(bias)
 
-    def _fit(self, model: CatchDriven, start: Elements | None, estimate_sigma: bool) -> Fitted:
+    def _fit(self, model: Joint, start: Elements | None, estimate_sigma: bool) -> Fitted:
         known, is_random = catalogue(self.log_r0), model.layout.is_random
         start = known.start if start is None else start
         free = ~known.is_variance | estimate_sigma
         limits = (each[~is_random] for each in (free, known.lower, known.upper))
         task = Task(model, *jax.device_put((*limits, is_random.any())))
-        optimum = examine(task, minimise(task, start[~is_random], start[is_random]))
-        estimate = jax.device_get(delta_method(_reported, model, optimum))
+        solution = solve(task, start[~is_random], start[is_random], report=_reported)
+        optimum, (estimate, checks) = solution.optimum, jax.device_get((solution.estimate, solution.checks))
         elements = model.layout.merge(optimum.point.fixed, optimum.point.mode)
         # The study's bounds on sigma_rec are part of its estimator, so a fit may rest on one.
-        checks = jax.device_get(check(optimum, estimate))
         converged = bool(checks.evaluated & checks.stationary & checks.minimum & checks.determined)
         return Fitted(
             task, optimum, converged, elements, estimate.value["deviation"], estimate.standard_error["deviation"]
         )
 
 
-def _reported(model: CatchDriven, fixed: Fixed, random: Random) -> dict[str, Array]:
+def _reported(model: Joint, fixed: Fixed, random: Random) -> dict[str, Array]:
     """The deviations, and for the verdict the stock as it would be unfished, which spares a pass through the years."""
-    values = model.layout.unpack(fixed, random)
+    values, penalty = model.layout.unpack(fixed, random), numbers_of(model).penalty
     return {
-        "deviation": model.penalty.deviations(values),
-        "log_ssb": model.unfished.log_b0(values)[None],
-        "log_recruitment": values["unfished_recruitment"] + model.penalty.corrected(values),
+        "deviation": penalty.deviations(values),
+        "log_ssb": unfished_log_ssb(model, values)[None],
+        "log_recruitment": values["unfished_recruitment"] + penalty.corrected(values),
     }

@@ -21,6 +21,8 @@ from ssbias.model.population.recruitment import Curve
 
 Ages = Float[Array, "age *year"]
 Yearly = Float[Array, "*year"]
+Deviation = Float[Array, " random_age"]  # from the expected log numbers, at the first age or at all
+Deviations = Float[Array, "random_age year"]
 Tree = TypeVar("Tree")
 
 _LOG_SSB = (-30.0, 60.0)  # where an equilibrium is sought
@@ -78,15 +80,20 @@ class Dynamics:
 
     # Scanned over years whose numbers are not
 
-    def step(self, state: State, year: Year, fishing: Fishing, deviation: ByAge) -> tuple[State, tuple[ByAge, Rates]]:
-        """The next state, and this year's log numbers and rates. `deviation` is added to the expected log numbers."""
+    def step(
+        self, state: State, year: Year, fishing: Fishing, deviation: Deviation
+    ) -> tuple[State, tuple[ByAge, Rates]]:
+        """The next state, and this year's log numbers and rates."""
         log_numbers_under = self._arrivals(state, year, deviation)
         rates = fishing.rates(year.natural, log_numbers_under)
         log_numbers = log_numbers_under(rates.total)
-        waiting = jnp.append(state.log_parents, self.log_parents(log_numbers, rates.total, year))[1:]
+        waiting = state.log_parents
+        if self.recruit_age:
+            waiting = jnp.append(waiting[1:], self.log_parents(log_numbers, rates.total, year))
         return State(self.survivors(log_numbers, rates.total), waiting), (log_numbers, rates)
 
-    def run(self, state: State, years: Year, fishing: Fishing, deviations: AtAge) -> tuple[AtAge, Rates]:
+    def run(self, state: State, years: Year, fishing: Fishing, deviations: Deviations) -> tuple[AtAge, Rates]:
+        """`step` through as many years as there are deviations."""
         leaves, tree = jax.tree.flatten((years, fishing, deviations))
         varying = {at: jnp.moveaxis(leaf, -1, 0) for at, leaf in enumerate(leaves) if _varies(leaf)}
         steady = [leaf[..., 0] if jnp.ndim(leaf) else leaf for leaf in leaves]
@@ -109,9 +116,9 @@ class Dynamics:
         """The parents of each year's recruits. Those born before the first year take its spawners."""
         return jnp.pad(self.log_parents(log_numbers, total, years), (self.recruit_age, 0), mode="edge")
 
-    def _arrivals(self, state: State, year: Year, deviation: ByAge) -> Callable[[ByAge], ByAge]:
+    def _arrivals(self, state: State, year: Year, deviation: Deviation) -> Callable[[ByAge], ByAge]:
         """The year's log numbers, given its total mortality, which thins the parents of recruits of age 0."""
-        older = jnp.append(0.0, state.log_survivors + deviation[1:])
+        older = jnp.append(0.0, state.log_survivors + (deviation[1:] if len(deviation) > 1 else 0.0))
 
         def born_of(log_parents: Scalar) -> ByAge:
             return jnp.append(self.curve.log_recruits(year.curve, log_parents) + deviation[0], older[1:])

@@ -69,20 +69,26 @@ class FromCatch:
     """The F that takes a catch, by Baranov's equation. One that needs more than `limit` is not taken in full."""
 
     catch: Float[Array, "*#year"]
-    selectivity: Float[Array, "fleet age *#year"]
+    log_selectivity: Float[Array, "series age *#year"]
     weight: Float[Array, "fleet age *#year"]
     limit: float = static()
     newton_steps: int = static(default=12)
+
+    @property
+    def selectivity(self) -> Float[Array, "fleet age *#year"]:
+        return jnp.exp(self.log_selectivity[: len(self.weight)])
 
     def rates(self, natural: Natural, log_numbers: LogNumbers) -> Rates:
         return Rates.scaled(self.f(natural, log_numbers), self.selectivity, natural)
 
     def f(self, natural: ByAge, log_numbers: LogNumbers) -> Scalar:
+        selectivity = self.selectivity
+
         def excess(f: Scalar) -> Scalar:
-            rates = Rates.scaled(f, self.selectivity, natural)
+            rates = Rates.scaled(f, selectivity, natural)
             return rates.catch(log_numbers(rates.total), self.weight) - self.catch
 
-        midyear = (self.selectivity * self.weight * jnp.exp(log_numbers(natural) - natural / 2)).sum()
+        midyear = (selectivity * self.weight * jnp.exp(log_numbers(natural) - natural / 2)).sum()
         pope = -jnp.log1p(-jnp.minimum(jax.lax.stop_gradient(self.catch / midyear), 0.9))
         return jnp.where(self.catch > 0, concave_root(excess, pope, self.limit, self.newton_steps), 0.0)
 

@@ -1,6 +1,7 @@
 """Numbers at age: the first year, recruitment, survival, and the deviations from them."""
 
 import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -45,7 +46,7 @@ class Numbers:
     recruit_age: int = static()
     fields: tuple[Field, ...] = static()  # over consecutive ages, from the recruits on
     fecundity: AtAge  # spawning weight times maturity
-    spawning_fraction: ByYear
+    spawning_fraction: ByYear | None  # None if they spawn before any die
     bias: Deviations  # b: 0 for no correction, 1 for all of it
 
     @classmethod
@@ -119,7 +120,7 @@ class Numbers:
 
     def spawners(self, log_numbers: AtAge, rates: Rates) -> AtAge:
         """Spawning biomass at age."""
-        return self.years({}, rates.natural, {}).spawners(log_numbers, rates.total)
+        return Year(rates.natural, self.fecundity, self.spawning_fraction, {}).spawners(log_numbers, rates.total)
 
     def expected(self, values: Values, log_numbers: AtAge, drivers: Drivers) -> Deviations:
         """The log numbers that each year's past leads one to expect, for the ages that are random."""
@@ -141,6 +142,10 @@ class Numbers:
     def nll(self, values: Values, deviations: Deviations) -> Scalar:
         return sum(field.nll(deviations[ages], values, self.bias[ages]) for field, ages in by_rows(self.fields))  # type: ignore[return-value]
 
+    def densities(self, values: Values, population: Callable[[], tuple[AtAge, Drivers]]) -> dict[str, Scalar]:
+        """Its terms of the objective. The population is costly, and so is computed only if there are any."""
+        return {"numbers": self.nll(values, self.deviations(values, *population()))} if self.fields else {}
+
     def draw(self, key: PRNGKeyArray, values: Values, drivers: Drivers) -> Values:
         """New numbers from new deviations. Recruits that are fixed effects stay as they are."""
         if not self.fields:
@@ -155,8 +160,7 @@ class Numbers:
         years = self.years(values, rates.natural, drivers.recruitment_effects)
         start = dynamics.initial(*during(slice(1), (self.log_numbers(values, rates), rates.total, years)))
         later = during(slice(1, None), (years, Separable(rates.log_f, rates.log_selectivity)))
-        at_every_age = jnp.pad(deviations, ((0, len(rates.total) - len(deviations)), (0, 0)))
-        return dynamics.run(start, *later, at_every_age)[0][: len(deviations)]
+        return dynamics.run(start, *later, deviations)[0][: len(deviations)]
 
     def _expected_recruits(self, values: Values, log_numbers: AtAge, drivers: Drivers) -> ByYear:
         years = self.years(values, drivers.rates.natural, drivers.recruitment_effects)

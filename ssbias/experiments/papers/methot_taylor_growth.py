@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Float
 from scipy.special import expit
 
-from ssbias.model.observations.ageing import binned_normal
+from ssbias.experiments.papers.methot_taylor_observations import binned_normal
 
 ByAge = Float[np.ndarray, " age"]
 ByLength = Float[np.ndarray, " length"]

@@ -3,10 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
 from ssbias.errors import InputError
+from ssbias.model.population.cohorts import per_recruit, survivors
 
 AGES = np.arange(1, 22)  # the last is a plus group
 
@@ -40,13 +42,12 @@ class StablePopulation:
         survival = self._survival()
         if self.growth <= survival[0, -1]:
             raise InputError(f"No age structure is stable unless λ exceeds adult survival, {survival[0, -1]:.3f}.")
-        stable = self.recruits * np.cumprod([1, *(survival[0, :-1] / self.growth)])
-        stable[-1] /= 1 - survival[0, -1] / self.growth
-        years = [stable]
-        for surviving in survival[:-1]:
-            alive = years[-1] * surviving
-            years.append(np.array([years[-1][0] * self.growth, *alive[:-2], alive[-2:].sum()]))
-        return np.array(years)
+        # Growth thins the older ages, beside the recruits, as more mortality would.
+        mortality, log_growth = jnp.asarray(-np.log(survival)), np.log(self.growth)
+        years = [np.log(self.recruits) + per_recruit(mortality[0] + log_growth)]
+        for total in mortality[:-1]:
+            years.append(jnp.append(years[-1][0] + log_growth, survivors(years[-1], total)))
+        return np.exp(years)
 
     def catch(self) -> Float[np.ndarray, "year age"]:
         """The expected catch."""
