@@ -26,8 +26,10 @@ from ssbias.engine.compilation import compiler_options
 from ssbias.engine.problem import Scalar, joint_nll
 from ssbias.inference.diagnostics import Mixing, diagnose
 from ssbias.inference.laplace import solve_with_restarts
-from ssbias.inference.mcmc import CHAINS, DRAWS, TARGET_ACCEPT, WARMUP
+from ssbias.inference.mcmc import CHAINS, DRAWS, TARGET_ACCEPT
 from ssbias.model.model import Model
+
+WARMUP = 500  # NumPyro's, which also learns a mass matrix
 
 
 class Run(NamedTuple):

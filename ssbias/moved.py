@@ -78,6 +78,8 @@ NAMES = {
     "assessment.advice.biology.Schedule": "assessment.advice.biology.LifeHistory",
     "data.asap.layout.Field": "data.asap.layout.Entry",
     "engine.laplace.Profile": "engine.laplace.ProfiledJoint",
+    "engine.nuts.Chains": "engine.chains.Chains",
+    "engine.nuts.Draws": "engine.chains.Draws",
     "experiments.batch.pools.Cluster": "experiments.batch.cluster.Cluster",
     "experiments.batch.pools.WORKER_ENVIRONMENT": "experiments.batch.worker.WORKER_ENVIRONMENT",
     "experiments.papers.Finding": "experiments.papers.Exhibit",

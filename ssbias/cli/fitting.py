@@ -27,10 +27,11 @@ if TYPE_CHECKING:
     from ssbias.inference.result import Fit
 
 Draws = Annotated[int | None, typer.Option(help="Draws kept from each chain.  [default: 1500, more if needed]")]
-Warmup = Annotated[int | None, typer.Option(help="Iterations that tune each chain's step.  [default: 150, or 500]")]
+Warmup = Annotated[int | None, typer.Option(help="Iterations that tune each chain's step.  [default: 150]")]
 Chains = Annotated[int | None, typer.Option(help="Chains, run in parallel.  [default: 4]")]
 TargetAccept = Annotated[
-    float | None, typer.Option(help="Raise it if transitions diverge.  [default: 0.85, more if needed]")
+    float | None,
+    typer.Option(help="More gives shorter steps.  [default: 0.85, more if needed]"),
 ]
 Priors = Annotated[
     list[str] | None,

@@ -31,6 +31,7 @@ from ssbias.files import atomic
 
 MAX_BYTES = 2**30
 _PACKAGE = Path(__file__).resolve().parents[1]
+_LIBRARIES = {"ssbias.engine.chains": "numpyro", "ssbias.engine.warping": "optax"}  # that these modules trace
 _KNOWN_PACKAGES = ("ssbias", "jax", "jaxlib", "numpy", "numpyro", "builtins", "copyreg", "functools")
 _FORMAT_VERSION = 2
 _DEVICES = "devices"  # where JAX keeps programs and tuning results for us
@@ -62,9 +63,8 @@ def call_key(function: Any, signature: Any) -> str | None:
         _KnownCodePickler(described).dump(signature)
     except (pickle.PicklingError, AttributeError, TypeError, ValueError):
         return None
-    uses_numpyro = ".nuts." in name or ".warping." in name
-    numpyro = getattr(sys.modules.get("numpyro"), "__version__", "") if uses_numpyro else ""
-    return _key(name, numpyro, SOURCE, described.getvalue())
+    library = sys.modules.get(_LIBRARIES.get(function.__module__, ""))
+    return _key(name, getattr(library, "__version__", ""), SOURCE, described.getvalue())
 
 
 def text_key(lowered: jax.stages.Lowered, options: dict[str, Any]) -> str:

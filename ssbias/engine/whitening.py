@@ -1,75 +1,78 @@
-"""Coordinates in which a posterior is close to a standard normal, found from its Laplace approximation.
+"""Coordinates in which the Laplace approximation to a posterior is a standard normal.
 
-Whitening by the joint covariance removes correlations, but not the funnel between
-a variance and its random effects. So each direction of the random effects is also rescaled as the variances move, by
-as much as its curvature changes with them: not at all where the data fix it, fully where only its own density does.
-The change of variables is exact, with its Jacobian; the approximation affects only how fast a sampler mixes.
+Whitening by the joint covariance removes correlations, but not the way in which random effects spread with their
+variances. So each direction of them is also rescaled as the variances move, by as much as its curvature changes with
+them: not at all where the data fix it, fully where only its own density does.
 """
+
+from collections.abc import Iterable, Sequence
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import scipy.linalg
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Float, Int
 
 from ssbias.engine.laplace import evaluate
-from ssbias.engine.problem import Fixed, Problem, Random, Scalar, dense_inverse, joint_nll
+from ssbias.engine.problem import Scalar, dense_inverse
 from ssbias.engine.pytree import component
 from ssbias.engine.search import Task
+from ssbias.engine.target import Effects, Position, rounded_product
 from ssbias.engine.uncertainty import Optimum
 
-Position = Float[Array, " coordinate"]
 _NUDGE = 0.1  # in standard errors
 
 
 @component
-class Whitened:
-    problem: Problem
-    centre: Float[Array, " effect"]  # the fixed effects, then the random ones
+class Whitening:
+    centre: Effects
     shift: Float[Array, "effect free"]
     basis: Float[Array, "random random"]
-    variance_shift: Float[Array, "variance free"]  # the rows of `shift` that belong to variances
-    stretch: Float[Array, "variance random"]  # the slope of each direction's log scale in each variance
+    stretch: Float[Array, "free random"]  # the slope of each direction's log scale in each free coordinate
 
     @property
-    def size(self) -> int:
-        return self.shift.shape[1] + len(self.basis)
+    def root(self) -> Float[np.ndarray, "effect coordinate"]:
+        """Of the covariance of all effects."""
+        return np.hstack([self.shift, np.pad(self.basis, ((len(self.centre) - len(self.basis), 0), (0, 0)))])
 
-    def place(self, position: Position) -> tuple[Fixed, Random, Scalar]:
-        """The effects at a position, and the log Jacobian up to a constant."""
+    def __call__(self, position: Position) -> tuple[Effects, Scalar]:
         outer, inner = jnp.split(position, [self.shift.shape[1]])
-        fixed, mode = jnp.split(self.centre + self.shift @ outer, [len(self.centre) - len(self.basis)])
-        # A share of each direction's precision follows the variance as 1/σ² does; the rest belongs to the data.
-        share, moved = jnp.minimum(1, jnp.abs(self.stretch)), self.variance_shift @ outer[:, None]
-        precision = jnp.where(self.stretch > 0, jnp.exp(-2 * moved), jnp.exp(2 * moved))
-        log_scale = -0.5 * jnp.log(1 - share + share * precision).sum(axis=0)
-        return fixed, mode + self.basis @ (jnp.exp(log_scale) * inner).astype(self.basis.dtype), log_scale.sum()
-
-    def potential(self, position: Position) -> Scalar:
-        fixed, random, log_jacobian = self.place(position)
-        return joint_nll(self.problem, fixed, random) - log_jacobian
+        log_scale = rounded_product(self.stretch.T, outer)
+        fixed, mode = jnp.split(self.centre + self.shift @ outer, [len(self.centre) - len(inner)])
+        return jnp.concatenate([fixed, mode + rounded_product(self.basis, jnp.exp(log_scale) * inner)]), log_scale.sum()
 
 
-def whiten(task: Task, optimum: Optimum, is_variance: Bool[np.ndarray, " fixed"]) -> Whitened:
-    point, free = optimum.point, np.asarray(task.free)
-    covariance, sensitivity = np.asarray(optimum.covariance), np.asarray(optimum.sensitivity)
-    root = np.zeros((len(free), free.sum()))
-    root[free] = _symmetric_root(covariance[np.ix_(free, free)])
-    centre, shift = np.concatenate([point.fixed, point.mode]), np.concatenate([root, sensitivity @ root])
-    variances = np.flatnonzero(free & is_variance)
-    basis, slopes = _funnels(task, optimum, variances)
-    return Whitened(task.problem, *jax.device_put((centre, shift, basis, root[variances], slopes.T[variances])))
+def whiten(
+    task: Task, optimum: Optimum, variances: Iterable[int] = (), groups: Sequence[Int[np.ndarray, " _"]] = ()
+) -> Whitening:
+    """The random effects stretch with the fixed effects listed in `variances`. Each of `groups` has coordinates of
+    its own, and a member moves nothing but the later members of its group."""
+    point, covariance = optimum.point, np.asarray(optimum.covariance)
+    apart = np.array([member for group in groups for member in group], dtype=int)
+    others = np.setdiff1d(np.flatnonzero(task.free), apart)
+    own, shared = covariance[np.ix_(apart, apart)], covariance[np.ix_(others, apart)]
+    root = np.zeros((len(covariance), len(others)))
+    root[others] = _symmetric_root(covariance[np.ix_(others, others)] - shared @ np.linalg.solve(own, shared.T))
+    basis, slopes = _stretching(task, optimum, variances)
+    centre, shift = np.concatenate([point.fixed, point.mode]), np.vstack([root, np.asarray(optimum.sensitivity) @ root])
+    shift, stretch = (np.pad(each, ((0, 0), (0, len(apart)))) for each in (shift, slopes @ root))
+    for group in groups:
+        columns = len(others) + np.flatnonzero(np.isin(apart, group))
+        shift[np.ix_(group, columns)] = np.linalg.cholesky(covariance[np.ix_(group, group)])
+    return Whitening(*jax.device_put((centre, shift, basis.astype(np.float32), stretch.T.astype(np.float32))))
 
 
 def _symmetric_root(covariance: Float[np.ndarray, "free free"]) -> Float[np.ndarray, "free free"]:
-    """Each coordinate stays as near to one parameter as it can, so that adapting a diagonal mass matrix helps."""
+    """Each coordinate stays as near to one parameter as it can, so that rescaling it alone helps."""
     sd = np.sqrt(np.diag(covariance))
     sd = np.where(sd > 0, sd, 1.0)
     variances, directions = np.linalg.eigh(covariance / np.outer(sd, sd))
     return sd[:, None] * (directions * np.sqrt(np.where(variances > 1e-12, variances, 1.0))) @ directions.T
 
 
-def _funnels(task: Task, optimum: Optimum, variances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _stretching(
+    task: Task, optimum: Optimum, variances: Iterable[int]
+) -> tuple[Float[np.ndarray, "random random"], Float[np.ndarray, "random fixed"]]:
     """A root of the random effects' covariance, and how each column's log scale follows each fixed effect."""
     point, errors = optimum.point, np.sqrt(np.diag(optimum.covariance))
     slopes = np.zeros(optimum.sensitivity.shape)
@@ -77,7 +80,7 @@ def _funnels(task: Task, optimum: Optimum, variances: np.ndarray) -> tuple[np.nd
         return np.zeros((0, 0)), slopes
     root = np.linalg.cholesky(dense_inverse(task.problem, point.factor))
     changes = {}
-    for variance in variances[errors[variances] > 0]:
+    for variance in (each for each in variances if errors[each] > 0):
         step = _NUDGE * errors[variance] * (np.arange(len(errors)) == variance)
         guess = np.asarray(point.mode) + np.asarray(optimum.sensitivity) @ step
         moved = evaluate(task.problem, np.asarray(point.fixed) + step, guess, task.integrate, np.float64(1e-6))
@@ -86,9 +89,9 @@ def _funnels(task: Task, optimum: Optimum, variances: np.ndarray) -> tuple[np.nd
             changes[variance] = scipy.linalg.solve_triangular(root, half.T, lower=True)
     if not changes:
         return root, slopes
-    # One rotation makes the widest funnel exactly diagonal, and the others as nearly so as it happens.
-    widest = max(changes.values(), key=lambda change: np.linalg.norm(change - np.eye(len(root))))
-    rotation = np.linalg.eigh(widest)[1]
+    # One rotation makes the largest change exactly diagonal, and the others as nearly so as it happens.
+    largest = max(changes.values(), key=lambda change: np.linalg.norm(change - np.eye(len(root))))
+    rotation = np.linalg.eigh(largest)[1]
     for variance, change in changes.items():
         slopes[:, variance] = 0.5 * np.log((rotation * (change @ rotation)).sum(axis=0)) / (_NUDGE * errors[variance])
     return root @ rotation, slopes

@@ -9,8 +9,8 @@ import pandas as pd
 import xarray as xr
 from jaxtyping import Array, ArrayLike, Bool, Float
 
+from ssbias.engine.chains import Draws
 from ssbias.engine.compilation import compiled
-from ssbias.engine.nuts import Draws
 from ssbias.engine.problem import Fixed, Random
 from ssbias.inference.by_draw import SAMPLE, by_draw
 from ssbias.model.joint import Joint

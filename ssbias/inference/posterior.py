@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 from jaxtyping import Array, Float
 
-from ssbias.engine.nuts import Draws
+from ssbias.engine.chains import Draws
 from ssbias.engine.problem import Fixed, Random
 from ssbias.inference import pointwise
 from ssbias.inference.by_draw import SAMPLE, by_draw

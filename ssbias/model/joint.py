@@ -98,6 +98,9 @@ class Joint:
     def with_curves_moved(self, offsets: Float[Array, "curve age"]) -> "Joint":
         return dataclasses.replace(self, selectivity=self.selectivity.with_formulas_moved(offsets))
 
+    def fixed_prior_nll(self, fixed: Fixed) -> Scalar:
+        return self.fixed_priors.nll(fixed)
+
     # The data
 
     @property

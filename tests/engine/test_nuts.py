@@ -1,3 +1,7 @@
+"""The sampler on posteriors whose moments are known by quadrature."""
+
+import dataclasses
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -5,17 +9,21 @@ import pytest
 import scipy.stats
 from jax.scipy.stats import norm
 
-from ssbias.engine.nuts import Chains, OrbitSampler, Sampler, StepSizeSampler
+from ssbias.engine.chains import Chains
+from ssbias.engine.geometry import Geometry, survey
+from ssbias.engine.leapfrog import Phase, split_step
+from ssbias.engine.nuts import Sampler
 from ssbias.engine.optimise import minimise
+from ssbias.engine.problem import Term
+from ssbias.engine.pytree import component
 from ssbias.engine.sparsity import BORDER
+from ssbias.engine.target import Target
 from ssbias.engine.uncertainty import examine
-from ssbias.engine.warping import warp
-from ssbias.engine.whitening import Whitened, whiten
 from ssbias.inference.diagnostics import Mixing, arviz, diagnose
 from ssbias.inference.schedule import Attempt, Schedule
 from tests.engine.problems import Plain, task_of
 
-LOG_SD_PRIOR = 0.35  # twice this lets chains into the neck of the funnel, where most seeds diverge now and then
+LOG_SD_PRIOR = 1.5  # as wide as the models' default, so the funnel's neck holds much of the posterior
 ERRORS = np.linspace(0.5, 2.0, 12)
 OBSERVED = 1 + np.random.default_rng(0).normal(0, np.hypot(1, ERRORS))
 
@@ -26,47 +34,129 @@ def hierarchical(fixed, effects):
     return -prior - process - norm.logpdf(OBSERVED, effects, ERRORS).sum()
 
 
-def moments_by_quadrature():
-    """Of the mean, the log sd and the last effect. Given the first two, the effects are normal."""
-    mean, log_sd = np.meshgrid(np.linspace(-5, 7, 500), np.linspace(-4, 3, 500))
+def geometry_of(problem, is_variance, **held):
+    task = task_of(problem)._replace(**held)
+    search = minimise(task, np.full(len(is_variance), 0.3), np.zeros(len(problem.steps)))
+    return survey(task, examine(task, search), np.array(is_variance))
+
+
+def chains_of(geometry, warmup=150, count=4):
+    return Chains(Sampler(geometry, jnp.asarray(np.int64(warmup)), jnp.asarray(np.float64(0.85))), count, seed=0)
+
+
+def assert_means(draws, quantities, expected):
+    quantities = np.stack(quantities, axis=-1).astype(float)
+    mixing = diagnose(quantities, list(map(str, range(len(expected)))), int(draws.statistics["diverging"].sum()))
+    assert mixing.problems == ()
+    error = quantities.std(axis=(0, 1)) / np.sqrt(mixing.min_ess_bulk)
+    assert (np.abs(quantities.mean(axis=(0, 1)) - expected) < 4 * error).all()
+
+
+@pytest.fixture(scope="module")
+def funnel():
+    return geometry_of(Plain(hierarchical, (BORDER, BORDER), (0,) * 12), [False, True])
+
+
+def test_nuts_recovers_a_funnel_down_into_its_neck(funnel):
+    chains = chains_of(funnel)
+    first, draws = chains.run_to(100), chains.run_to(4000)
+    assert np.array_equal(first.fixed, draws.fixed[:, :100])
+
+    # Given the mean and the sd, the effects are normal.
+    mean, log_sd = np.meshgrid(np.linspace(-5, 7, 500), np.linspace(-8, 3, 1100, endpoint=False) + 0.005)
     variance = np.exp(2 * log_sd)
     likelihood = scipy.stats.norm.pdf(OBSERVED, mean[..., None], np.sqrt(variance[..., None] + ERRORS**2)).prod(axis=-1)
     weight = likelihood * scipy.stats.norm.pdf(mean, 0, 3) * scipy.stats.norm.pdf(log_sd, 0, LOG_SD_PRIOR)
     kept = variance / (variance + ERRORS[-1] ** 2)
     effect = mean + kept * (OBSERVED[-1] - mean)
-    moments = [mean, log_sd, effect, mean**2, log_sd**2, effect**2 + kept * ERRORS[-1] ** 2]
-    return np.array([np.average(moment, weights=weight) for moment in moments])
+    known = [mean, log_sd, effect, mean**2, log_sd**2, effect**2 + kept * ERRORS[-1] ** 2, log_sd < -2]
+    drawn = [draws.fixed[..., 0], draws.fixed[..., 1], draws.random[..., -1]]
+    expected = [np.average(each, weights=weight) for each in known]
+    assert expected[-1] > 0.02
+    assert_means(draws, [*drawn, *(each**2 for each in drawn), drawn[1] < -2], expected)
 
 
-@pytest.fixture(scope="module")
-def funnel():
-    task = task_of(Plain(hierarchical, (BORDER, BORDER), (0,) * 12))
-    return whiten(task, examine(task, minimise(task, np.zeros(2), np.zeros(12))), np.array([False, True]))
+@component
+class SeenLogistic:
+    """A logistic's a50 and k, as logits, and a level. The data say that it is about 1 from the second age on."""
+
+    offsets: jnp.ndarray
+    fixed_steps, steps = (BORDER,) * 3, ()
+    observed, error = np.array([-0.45, 0.05, -0.05, 0.0, 0.05]), 0.15
+
+    def curve_values(self, fixed):
+        a50, k = 5 * jax.nn.sigmoid(fixed[:2])
+        rising = jax.nn.log_sigmoid((np.arange(1.0, 6) - a50) / k)
+        return (rising - rising[-1])[None]
+
+    def with_curves_moved(self, offsets):
+        return SeenLogistic(offsets)
+
+    def fixed_prior_nll(self, fixed):
+        return (fixed**2).sum() / 8
+
+    def terms(self):
+        def nll(fixed, _):
+            residuals = self.observed - fixed[2] - self.curve_values(fixed) - self.offsets
+            return self.fixed_prior_nll(fixed) + (residuals**2).sum() / (2 * self.error**2)
+
+        return [Term(nll, 0)]
 
 
-@pytest.mark.parametrize(
-    ("sampler", "reshape"), [(Sampler, lambda target: target), (StepSizeSampler, warp), (OrbitSampler, warp)]
-)
-def test_nuts_recovers_a_known_funnel_posterior(funnel, sampler, reshape):
-    chains = Chains(sampler(reshape(funnel), 300, np.float64(0.95)), 4, seed=0)
-    first, draws = chains.run_to(100), chains.run_to(3000)
-    assert np.array_equal(first.fixed, draws.fixed[:, :100])
+def test_jumps_weigh_the_arms_of_a_logistic_correctly():
+    problem = SeenLogistic(jnp.zeros((1, 5)))
+    geometry = geometry_of(problem, [False] * 3)
+    assert geometry.jumps is not None
+    draws = chains_of(geometry).run_to(4000)
 
-    values = np.concatenate([draws.fixed, draws.random[..., -1:]], axis=-1)
-    moments = np.concatenate([values, values**2], axis=-1)
-    mixing = diagnose(moments, list("abcdef"), int(draws.statistics["diverging"].sum()))
-    assert mixing.problems == ()
-    error = moments.std(axis=(0, 1)) / np.sqrt(mixing.min_ess_bulk)
-    assert (np.abs(moments.mean(axis=(0, 1)) - moments_by_quadrature()) < 4 * error).all()
+    a50, k = np.meshgrid(np.linspace(-9, 9, 6000), np.linspace(-9, 9, 180, endpoint=False) + 0.05)
+    rising = -np.logaddexp(0, (5 / (1 + np.exp(-a50[..., None])) - np.arange(1, 6)) * (1 + np.exp(-k[..., None])) / 5)
+    residuals = problem.observed - rising + rising[..., -1:]
+    likelihood = scipy.stats.multivariate_normal.pdf(residuals, cov=4 + problem.error**2 * np.eye(5))
+    weight = likelihood * np.exp(-(a50**2 + k**2) / 8)
+
+    def features(a50, k):
+        return [a50, k, a50 * k, k < -3, k > 0, a50 < -3]
+
+    expected = [np.average(each, weights=weight) for each in features(a50, k)]
+    assert min(expected[3:]) > 0.01  # a knife edge, a nearly flat curve, and one that is high from the start
+    assert_means(draws, features(draws.fixed[..., 0], draws.fixed[..., 1]), expected)
 
 
-def test_orbit_steps_lose_no_energy_on_a_standard_normal_of_any_size():
+def walled(position):
+    return position @ position / 2 + jnp.exp(200 * (position[0] - 1))
+
+
+def test_a_step_into_a_wall_splits_and_retraces_itself():
+    step = jax.jit(lambda phase, size: split_step(walled, phase, size))
+    start = Phase.at(walled, jnp.array([0.8, 0.3]))._replace(momentum=jnp.array([1.5, -0.4]))
+    there = step(start, 0.35)
+    assert there.halvings > 2
+    assert there.reversible and not there.diverged
+    assert there.end.momentum[0] < 0
+    back = step(there.end, -0.35)
+    assert back.halvings == there.halvings
+    np.testing.assert_allclose(back.end.position, start.position, atol=1e-9)
+
+
+def test_split_steps_keep_a_walled_posterior_and_a_cliff_is_a_divergence():
+    def sampled(steepness):
+        problem = Plain(lambda fixed, _: fixed @ fixed / 2 + jnp.exp(steepness * (fixed[0] - 1)), (BORDER,) * 2)
+        target = dataclasses.replace(Target.of(problem, 2), location=jnp.array([-3.0, 0.0]))
+        return chains_of(Geometry(target)).run_to(5000)
+
+    draws, grid = sampled(200), np.linspace(-6, 1.2, 10_000)
+    weight, first = np.exp(-(grid**2) / 2 - np.exp(200 * (grid - 1))), draws.fixed[..., 0]
+    expected = [np.average(each, weights=weight) for each in (grid, grid**2, grid > 0.9)]
+    assert_means(draws, [first, first**2, first > 0.9], expected)
+    assert sampled(1e9).statistics["diverging"].any()
+
+
+def test_steps_lose_no_energy_on_a_standard_normal_of_any_size():
     """The error of plain leapfrog steps would grow with the size."""
     size = 1000
-    problem = Plain(lambda fixed, _: (fixed**2).sum() / 2, (BORDER,) * size)
-    nothing = np.zeros((0, 0))
-    target = Whitened(problem, np.zeros(size), np.eye(size), nothing, np.zeros((0, size)), nothing)
-    draws = Chains(OrbitSampler(target, 50, np.float64(0.85)), 2, seed=0).run_to(200)
+    target = Target.of(Plain(lambda fixed, _: (fixed**2).sum() / 2, (BORDER,) * size), size)
+    draws = chains_of(Geometry(target), 50, 2).run_to(200)
     np.testing.assert_allclose(draws.statistics["acceptance_rate"], 1, atol=1e-9)
     assert (draws.statistics["n_steps"] == 7).all()
     assert (draws.statistics["step_size"] == 0.6).all()
@@ -79,16 +169,32 @@ def test_a_warp_follows_a_skewed_posterior_with_an_exact_jacobian_and_leaves_hel
     def log_of_gamma(fixed, effects):
         return (jnp.exp(fixed) - 1.5 * fixed).sum() - norm.logpdf(effects).sum()
 
-    task = task_of(Plain(log_of_gamma, (BORDER, BORDER), (0,)))._replace(free=np.array([True, False]))
-    target = warp(whiten(task, examine(task, minimise(task, np.full(2, 0.3), np.zeros(1))), np.zeros(2, bool)))
+    problem = Plain(log_of_gamma, (BORDER, BORDER), (0,))
+    target = geometry_of(problem, [False, False], free=np.array([True, False])).target
     levels = np.array([0.05, 0.5, 0.95])
     positions = np.stack([scipy.stats.norm.ppf(levels), np.zeros(3)], axis=1)
-    fixed, _, claimed = jax.vmap(target.place)(positions)
+    effects, claimed = jax.vmap(target.place)(positions)
     # The Laplace approximation misses these by 0.2 to 0.8.
-    np.testing.assert_allclose(fixed[:, 0], np.log(scipy.stats.gamma.ppf(levels, 1.5)), atol=0.15)
-    assert (fixed[:, 1] == 0.3).all()
-    slopes = jax.vmap(jax.jacfwd(lambda at: jnp.append(target.place(at)[0][0], target.place(at)[1])))(positions)
+    np.testing.assert_allclose(effects[:, 0], np.log(scipy.stats.gamma.ppf(levels, 1.5)), atol=0.15)
+    assert (effects[:, 1] == 0.3).all()
+    slopes = jax.vmap(jax.jacfwd(lambda at: target.place(at)[0][::2]))(positions)
     assert np.ptp(np.linalg.slogdet(slopes)[1] - claimed) < 1e-6
+
+
+@pytest.mark.usefixtures("hasty_compiling")
+def test_the_funnels_of_a_spread_and_its_correlation_have_an_exact_jacobian():
+    def correlated(fixed, effects):
+        sd, rho = jnp.exp(fixed[1]), jnp.tanh(fixed[2] / 2)
+        centred = effects - fixed[0]
+        process = norm.logpdf(centred[1:], rho * centred[:-1], sd).sum() + norm.logpdf(centred[0], 0, sd)
+        return (fixed**2).sum() / 4 - process - norm.logpdf(OBSERVED, effects, ERRORS).sum()
+
+    target = geometry_of(Plain(correlated, (BORDER,) * 3, (0,) * 12), [False, True, True]).target
+    assert len(target.changes[-1].each) == 2
+    positions = np.random.default_rng(0).normal(size=(5, 15))
+    slopes, claimed = jax.jit(jax.vmap(jax.jacfwd(target.place, has_aux=True)))(positions)
+    assert np.ptp(claimed) > 1
+    assert np.ptp(np.linalg.slogdet(slopes)[1] - claimed) < 1e-4  # the bases are in single precision
 
 
 PASSED, SHORT, CRAWLING, DIVERGED = (
@@ -110,13 +216,27 @@ PASSED, SHORT, CRAWLING, DIVERGED = (
 def test_short_chains_are_extended_and_sick_ones_run_again(funnel, verdicts, lengths, accept):
     seen = []
 
-    def examine(sampled):
+    def check(sampled):
         seen.append(sampled.fixed.shape[1])
-        return verdicts[len(seen) - 1], len(seen)
+        return verdicts[len(seen) - 1]
 
-    schedule = Schedule(2, (50, 100), (Attempt(Sampler, 300, 0.8), Attempt(Sampler, 300, 0.9)))
-    _, attempt, last = schedule.run(funnel, 0, examine)
-    assert (seen, attempt.target_accept, last) == (lengths, accept, len(verdicts))
+    _, attempt, last = Schedule(2, (50, 100), (Attempt(300, 0.8), Attempt(300, 0.9))).run(funnel, 0, check)
+    assert (seen, attempt.target_accept, last) == (lengths, accept, verdicts[-1])
+
+
+def test_chains_that_crawl_through_narrow_coordinates_give_up_early_and_widen_them(funnel):
+    narrow = dataclasses.replace(funnel.target, scale=funnel.target.scale.at[0].divide(40))
+    seen = []
+
+    def check(sampled):
+        seen.append(sampled.fixed.shape[1])
+        return diagnose(sampled.fixed, ["mean", "log sd"], 0)
+
+    schedule = Schedule(4, (3000,), (Attempt(150, 0.85),) * 3)
+    sampled, _, mixing = schedule.run(Geometry(narrow), 0, check)
+    assert seen[0] < 3000
+    assert mixing.problems == ()
+    assert sampled.positions[..., 0].std() < 4
 
 
 def test_chains_that_disagree_are_named():

@@ -1,16 +1,15 @@
 """NUTS on one data-poor set of Methot and Taylor (2011), with b = 1 and deviations that need not sum to zero."""
 
-from collections.abc import Mapping
-from typing import Any, ClassVar
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ssbias.engine.nuts import Draws, StepSizeSampler
-from ssbias.engine.problem import Fixed, Random, Scalar
+from ssbias.engine.chains import Draws
+from ssbias.engine.geometry import Geometry
+from ssbias.engine.problem import Scalar
 from ssbias.engine.pytree import component
-from ssbias.engine.whitening import Position, Whitened, whiten
+from ssbias.engine.target import Effects, Target
+from ssbias.engine.whitening import whiten
 from ssbias.experiments.batch import Row
 from ssbias.experiments.papers.methot_taylor_fits import Estimator
 from ssbias.experiments.papers.methot_taylor_replicates import MATCHED, MODELS
@@ -23,32 +22,28 @@ CHAINS, WARMUP, DRAWS, TARGET_ACCEPT = 4, 150, 500, 0.9  # to begin with; see `S
 _KEPT = 400  # draws of each data set
 
 
-@component
-class Straightened(Whitened):
-    """The data fix sums of recruitments, which are curved ridges in their logs. So the sampler moves x, where a year
-    class is softplus(x) times the median: strong ones on their natural scale, and weak ones on the log scale. The
-    change of variables is exact."""
+SCHEDULE = Schedule(
+    CHAINS,
+    (DRAWS, 1000, 2000, 4000),
+    tuple(Attempt(WARMUP, accept) for accept in (TARGET_ACCEPT, 0.98)),
+    depth=6,  # longer trajectories cost more than they gain
+)
 
-    def place(self, position: Position) -> tuple[Fixed, Random, Scalar]:
-        fixed, random, log_jacobian = Whitened.place(self, position)
-        others, moved = fixed[: -len(COHORTS)], (fixed - self.centre)[-len(COHORTS) :]
+
+@component
+class Straightening:
+    """The data fix sums of recruitments, which are curved ridges in their logs. So the sampler moves x, where a year
+    class is softplus(x) times the median: strong ones on their natural scale, and weak ones on the log scale."""
+
+    centre: Effects
+
+    def __call__(self, effects: Effects) -> tuple[Effects, Scalar]:
+        others, moved = effects[: -len(COHORTS)], (effects - self.centre)[-len(COHORTS) :]
         at_mode = jnp.exp(self.centre[-len(COHORTS) :])
         sigmoid = -jnp.expm1(-at_mode)
         x = at_mode + jnp.log(sigmoid) + moved * at_mode / sigmoid  # the mode stays in place, with a slope of 1
         deviations = jnp.log(softplus(x))
-        return jnp.concatenate([others, deviations]), random, log_jacobian + (log_sigmoid(x) - deviations).sum()
-
-
-@component
-class BriefSampler(StepSizeSampler):
-    """Longer trajectories cost more than they gain."""
-
-    options: ClassVar[Mapping[str, Any]] = {**StepSizeSampler.options, "max_tree_depth": 6}
-
-
-SCHEDULE = Schedule(
-    CHAINS, (DRAWS, 1000, 2000, 4000), tuple(Attempt(BriefSampler, WARMUP, accept) for accept in (TARGET_ACCEPT, 0.98))
-)
+        return jnp.concatenate([others, deviations]), (log_sigmoid(x) - deviations).sum()
 
 
 def posterior(log_r0: float, seed: int, number: int, schedule: Schedule = SCHEDULE) -> list[Row]:
@@ -58,15 +53,15 @@ def posterior(log_r0: float, seed: int, number: int, schedule: Schedule = SCHEDU
     mode, penalised = estimator.posterior_mode(), estimator.penalised(*MODELS[MATCHED["poor"]])
     if not mode.converged:
         return [{"converged": False}]
-    target = Straightened(**vars(whiten(mode.task, mode.optimum, known.is_variance)))
+    whitening = whiten(mode.task, mode.optimum)
+    target = Target.of(mode.task.problem, whitening.root.shape[1], whitening, Straightening(whitening.centre))
 
-    def examine(sampled: Draws) -> tuple[Mixing, Mixing]:
+    def check(sampled: Draws) -> Mixing:
         free, divergences = ~known.is_variance, int(sampled.statistics["diverging"].sum())
-        mixing = diagnose(np.asarray(sampled.fixed)[..., free], list(known.labels[free]), divergences)
-        return mixing, mixing
+        return diagnose(np.asarray(sampled.fixed)[..., free], list(known.labels[free]), divergences)
 
     chain_seed = np.random.SeedSequence([seed, number, 1]).generate_state(1).item()
-    sampled, _, mixing = schedule.run(target, chain_seed, examine)
+    sampled, _, mixing = schedule.run(Geometry(target), chain_seed, check)
     draws = np.concatenate(sampled.fixed)
     kept = draws[np.linspace(0, len(draws) - 1, _KEPT).astype(int)]
     true, drawn = status(data.model, data.truth), [status(data.model, as_values(each)) for each in kept]
