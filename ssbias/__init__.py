@@ -91,6 +91,8 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     if name == "__version__":
         return importlib.import_module("importlib.metadata").version("ssbias")
+    if name == "components":
+        return importlib.import_module("ssbias.components")
     if name not in _HOMES:
         raise AttributeError(f"module 'ssbias' has no attribute '{name}'")
     return getattr(importlib.import_module(f"ssbias.{_HOMES[name]}"), name)

@@ -8,6 +8,7 @@ import abc
 import contextlib
 import copy
 import dis
+import functools
 import hashlib
 import importlib
 import operator
@@ -82,6 +83,8 @@ class _Copier:
             return kind(self.copy(value.__func__))
         if kind is property:
             return property(*self.copy((value.fget, value.fset)))
+        if kind is functools.cached_property:  # whose lock cannot be sent to a worker
+            return property(self.copy(value.func))
         if isinstance(value, ModuleType):
             module = self._remember(value, SimpleNamespace())
             vars(module).update(self.copy({name: each for name, each in vars(value).items() if name[:2] != "__"}))
@@ -131,7 +134,8 @@ class _Copier:
     def _copy_class(self, kind: type) -> type:
         """An enum, a named tuple or a pytree cannot be made anew, so it is shared. It still counts in the digest."""
         bases, members = self.copy(kind.__bases__), dict(vars(kind))
-        is_plain = type(kind) in (type, abc.ABCMeta) and "__slots__" not in members and not _is_pytree(kind)
+        is_plain = type(kind) in (type, abc.ABCMeta) and "__slots__" not in members
+        is_plain = is_plain and not jax.tree_util.is_tree_node(kind)
         blank = {"__module__": kind.__module__, "__qualname__": kind.__qualname__}
         copied = self._remember(kind, type(kind)(kind.__name__, bases, blank) if is_plain else kind)
         for name, member in members.items():
@@ -188,7 +192,3 @@ def _instructions(code: CodeType) -> Iterator[dis.Instruction]:
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
             yield from _instructions(constant)
-
-
-def _is_pytree(kind: type) -> bool:
-    return jax.tree_util.is_tree_node(kind)

@@ -30,7 +30,7 @@ from ssbias.model.population.selectivity import Selectivity
 from ssbias.model.population.selectivity_blocks import settle_blocks
 from ssbias.model.processes.covariate_series import CovariateSeries, check_coverage
 from ssbias.model.processes.covariates import Covariate
-from ssbias.model.processes.process import PROCESSES
+from ssbias.model.processes.process import PROCESSES, Process, RandomWalk
 
 
 def assemble(
@@ -55,11 +55,12 @@ def assemble(
         readings, of_readings = Readings.declare(stock, observed, of_covariate[-1], number - 1)
         covariates.append(covariate)
         observations.append(readings)
-        level = -2 if table.process == "ar1" else -1  # in tables the spreads stand together, before the mean
+        level = -2 if covariate.has_mean else -1  # in tables the spreads stand together, before the mean
         parameters += [*of_covariate[:level], *of_readings, *of_covariate[level:]]
     fishing, closed = fishing_parameter(stock), closed_years(stock, options.data)
     parameters.append(fishing)
     _refuse_namesakes(parameters)
+    notes += _without_marginal_sd(components)
     if options.data.closed:
         notes.append(describe_closures(stock, closed))
 
@@ -95,6 +96,15 @@ def assemble(
 def _refuse_namesakes(parameters: list[Parameter]) -> None:
     if twice := [name for name, count in Counter(each.name for each in parameters).items() if count > 1]:
         raise InputError(f"Two parts of the model have a parameter called {twice[0]}. Rename that of your component.")
+
+
+def _without_marginal_sd(components: Components) -> list[str]:
+    return [
+        f"The process '{name}' gives no marginal_sd, so its first year and any bias correction use the sd of one "
+        "year's innovation."
+        for (_, name), each in components.items()
+        if isinstance(each, Process) and not each.is_stationary and not isinstance(each, RandomWalk)
+    ]
 
 
 def _settings(options: Options) -> dict[str, ParameterOptions]:

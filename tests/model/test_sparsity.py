@@ -14,6 +14,8 @@ from ssbias.engine import banded
 from ssbias.engine.compilation import compiled
 from ssbias.engine.laplace import _second_derivatives
 from ssbias.engine.problem import expand, joint_nll, pattern_of, solve
+from ssbias.model.arrays import shift
+from ssbias.model.processes.process import PROCESSES, Process
 from tests.stocks import covariate_file, small_stock, with_series
 
 pytestmark = pytest.mark.usefixtures("hasty_module")
@@ -30,6 +32,15 @@ EFFECTS = [
     {"on": "mortality", "order": 2},
     {"on": "catchability", "lag": 1},
 ]
+
+
+class Cohort(Process):
+    reach = 3
+
+    def expected(self, past, hyper):
+        return 0.3 * shift(past[0], 0) + 0.2 * jnp.tanh(past[2])
+
+
 CASES = {
     "recruits only": (STOCK, {"numbers.random": "rec", "recruitment.curve": "ricker", "numbers.correlation": "ar1_y"}),
     "everything": (
@@ -50,12 +61,17 @@ CASES = {
         {"recruitment.curve": "hockey-stick", "numbers.correlation": "ar1_y"},
     ),
     "interrupted block": (INTERRUPTED, {"selectivity": [{"block": 1, "random": "2dar1"}]}),
+    "a user's process": (
+        STOCK,
+        {"numbers.correlation": "cohort", "catchability": [{"random": "cohort"}], "covariate": [{"process": "cohort"}]},
+    ),
     "reml": (STOCK, {"estimation.reml": True, "parameters.f[2003]": {"start": 0.3, "fixed": True}}),
 }
 
 
 @pytest.mark.parametrize(("stock", "options"), CASES.values(), ids=CASES)
-def test_the_sparse_hessian_equals_the_dense_one(stock, options, tmp_path):
+def test_the_sparse_hessian_equals_the_dense_one(stock, options, tmp_path, monkeypatch):
+    monkeypatch.setitem(PROCESSES, "cohort", Cohort())
     if "covariate" in options:
         options = options | {"covariate.1.file": covariate_file(tmp_path, range(1995, 2016))}
     model = ssbias.read(stock, options=options)

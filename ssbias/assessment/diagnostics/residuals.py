@@ -17,6 +17,7 @@ from scipy import stats
 
 from ssbias.assessment.diagnostics.descent import descend
 from ssbias.assessment.diagnostics.predictive import off_mode, quantile_residual
+from ssbias.assessment.diagnostics.simulated_residuals import simulated_residuals
 from ssbias.assessment.finding import Finding, converged_fit, generator
 from ssbias.engine.compilation import compiled
 from ssbias.engine.laplace import evaluate
@@ -32,6 +33,7 @@ from ssbias.progress import progress_bar
 
 _TOLERANCE = 1e-4  # on the states; `evaluate` corrects for what is left to first order
 _LEVEL = 0.05
+_ORDER = ["stage", "year", "turn", "age"]
 _SAME_MODE = 0.01  # a difference in nll
 
 
@@ -83,8 +85,25 @@ def residuals(fit: Any, *, seed: int = 0, progress: bool = True) -> Residuals:
 
 def residuals_at(model: Model, joint: Joint, values: Elements, rng: np.random.Generator, progress: bool) -> Residuals:
     """The residuals of the joint's data under any values of the parameters."""
+    known = dataclasses.replace(joint, observations=tuple(each for each in joint.observations if each.family))
+    table, problems = _one_step_ahead(model, known, values, rng, progress)
+    for group in (each for each in joint.observations if not each.family):
+        cells = _cells(model, dataclasses.replace(joint, observations=(group,)))
+        cells["residual"] = simulated_residuals(joint, group, *model.split(values), rng).ravel()
+        table = pd.concat([table, cells[cells["used"]].sort_values(_ORDER, kind="stable")], ignore_index=True)
+        problems.append(
+            f"The likelihood '{group.name}' is not known age by age, so its residuals are not one step ahead. They "
+            "come from draws at the estimated states, which were fitted to the same data, and tend to be too small."
+        )
+    table = table[["kind", "series", "name", "year", "age", "residual"]].astype({"age": "Int64"})
+    return Residuals(table, tuple(problems))
+
+
+def _one_step_ahead(
+    model: Model, joint: Joint, values: Elements, rng: np.random.Generator, progress: bool
+) -> tuple[pd.DataFrame, list[str]]:
     cells = _cells(model, joint)
-    order = cells[cells["used"]].sort_values(["stage", "year", "turn", "age"], kind="stable")
+    order = cells[cells["used"]].sort_values(_ORDER, kind="stable")
     fixed, mode = model.split(values)
     rank = pd.Series(np.arange(len(order)), order.index).reindex(cells.index, fill_value=len(cells) + 1)
     amounts = (cells[side].where(cells["used"], 0.0).to_numpy() for side in ("own", "older"))
@@ -108,8 +127,7 @@ def residuals_at(model: Model, joint: Joint, values: Elements, rng: np.random.Ge
                 advance(1)
     if lost := np.isinf(found).sum():
         problems.append(f"{lost} residuals are missing: the states could not be estimated from the data before them.")
-    table = order[["kind", "series", "name", "year", "age"]].astype({"age": "Int64"})
-    return Residuals(table.assign(residual=np.where(np.isinf(found), np.nan, found)), tuple(problems))
+    return order.assign(residual=np.where(np.isinf(found), np.nan, found)), problems
 
 
 @component

@@ -54,7 +54,12 @@ def perform(work: Work, numbers: Sequence[int]) -> list[Result]:
 
 def pickled(work: Work) -> bytes:
     """Components travel inside the work, code and all. With it goes whatever the sender has patched in the model."""
-    return cloudpickle.dumps((_this_process(), _pickled_patches(patches.notice()), work))
+    try:
+        return cloudpickle.dumps((_this_process(), _pickled_patches(patches.notice()), work))
+    except (TypeError, pickle.PicklingError) as error:
+        raise InputError(
+            f"The work cannot be sent to workers: {error}. Take that out of your component or patch, or use one worker."
+        ) from error
 
 
 def perform_pickled(work: bytes, numbers: Sequence[int]) -> list[Result]:

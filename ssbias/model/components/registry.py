@@ -53,15 +53,19 @@ class Registry(dict[str, C]):
 
     def __init__(self, base: type, built_in: dict[str, C]) -> None:
         super().__init__(built_in)
+        self.original = built_in  # which users can reach, and change
         self.base, self.kind = base, base.kind  # type: ignore[attr-defined]
         self.built_in = {name: frozen(component) for name, component in built_in.items()}
         Registry.of_kind[self.kind] = self
 
-    def require_kind(self, name: str, given: object) -> None:
-        if isinstance(given, type) and issubclass(given, self.base):
-            raise InputError(f"'{name}' is the class {given.__name__}. Register an instance: {given.__name__}().")
-        if not isinstance(given, self.base):
-            raise InputError(f"The {self.kind} '{name}' must be an instance of {self.base.__name__}, not {given!r}.")
+
+def registry_of(given: object) -> Registry[Any]:
+    for registry in Registry.of_kind.values():
+        if isinstance(given, registry.base):
+            return registry
+        if isinstance(given, type) and issubclass(given, registry.base):
+            raise InputError(f"{given.__name__} is a class. Give an instance of it: {given.__name__}().")
+    raise InputError(f"A component is an instance of a subclass of Form, Curve, Likelihood or Process, not {given!r}.")
 
 
 Key = tuple[str, str]  # the kind and the name
@@ -77,7 +81,8 @@ class Components(dict[Key, Component]):
         """A user's component is first tried on arrays of these sizes."""
         key = registry.kind, name
         if key not in self._held:
-            registry.require_kind(name, registry[name])
+            if registry_of(registry[name]) is not registry:
+                raise InputError(f"The {title(*key)} is a {registry[name].kind}.")
             self._held[key] = frozen(registry[name])
         component = self[key] = self._held[key]
         if component not in registry.built_in.values():
@@ -97,8 +102,11 @@ class Components(dict[Key, Component]):
     @property
     def superseded(self) -> list[str]:
         """Those whose names now stand for something else."""
-        now = {(kind, name): Registry.of_kind[kind].get(name, each) for (kind, name), each in self.items()}
-        return [title(*key) for key, each in self.items() if now[key] != each]
+        return [
+            title(kind, name)
+            for (kind, name), each in self.items()
+            if name in Registry.of_kind[kind] and snapshot(Registry.of_kind[kind][name]).digest != digest(each)
+        ]
 
 
 def built_in() -> dict[Key, Component]:

@@ -76,7 +76,7 @@ class _Trial:
 
     def starts(self, name: str, link: Link, start: float) -> None:
         low, high = link.natural(np.array([-np.inf, np.inf]))
-        self.require(low < start < high, f"{name} starts at {start:g}, but must lie between {low:g} and {high:g}.")
+        self.require(low <= start <= high, f"{name} starts at {start:g}, but must lie between {low:g} and {high:g}.")
 
     def _guarded(self, method: str, call: Callable[[], Any]) -> Any:
         try:
@@ -100,12 +100,14 @@ def _(form: Form, trial: _Trial, ages: int) -> None:
     trial.require(isinstance(link, Logit), f"link must return a Logit, not {link!r}.")
     start = trial.call("default_start", ages)
     trial.require(np.shape(start) == (len(names),), f"default_start gave {start!r} for the parameters {names}.")
+    for name, value in zip(names, start, strict=True):
+        trial.starts(name, link, value)
     curves = ages + len(names)  # unlike either, so that a transposed result shows
     trial.gives("log_curve", "age, curve", (ages, curves), np.zeros((len(names), curves)), ages)
 
 
 @_try.register
-def _(curve: Curve, trial: _Trial) -> None:
+def _(curve: Curve, trial: _Trial, *_: int) -> None:
     trial.names("names", getattr(curve, "names", None))
     declared = [parameter.name for parameter in trial.call("parameters")]
     trial.require(set(declared) == set(curve.names), f"parameters() has {declared}, but `names` has {curve.names}.")
@@ -120,7 +122,9 @@ def _(curve: Curve, trial: _Trial) -> None:
 
 
 @_try.register
-def _(likelihood: Likelihood, trial: _Trial, ages: int, years: int) -> None:
+def _(likelihood: Likelihood, trial: _Trial, ages: int, years: int = 3) -> None:
+    is_overruled = vars(kind := type(likelihood)).get("pools_zeros") and "__dataclass_fields__" not in vars(kind)
+    trial.require(likelihood.pools_zeros or not is_overruled, f"pass pools_zeros=True to {kind.__name__}().")
     trial.hyperparameters("dispersion", declared := trial.call("dispersion"))
     shape = (2, ages, years)
     samples = Samples.of(np.full(shape, 1 / ages), np.full(shape, True), np.ones((2, years)))

@@ -83,10 +83,15 @@ class Likelihood(Component):
     kind = "composition likelihood"
     pools_zeros: bool = False
     counts_zeros: ClassVar[bool] = False
-    family: ClassVar[str | None] = None  # of its conditionals; None if it has none, and so no residuals
+    family: ClassVar[str | None] = None  # of its conditionals; without any, its residuals come from draws
 
-    @abstractmethod
-    def dispersion(self) -> dict[str, Hyperparameter]: ...
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        if "nll" in vars(cls) and "family" not in vars(cls):
+            cls.family = None  # the conditionals that it inherits are those of another density
+
+    def dispersion(self) -> dict[str, Hyperparameter]:
+        return {}
 
     @abstractmethod
     def nll(self, samples: Samples, predicted: SeriesAtAge, dispersion: Dispersion) -> BySeries:
@@ -122,9 +127,6 @@ class Multinomial(_Weighted):
 
     def precision(self, samples: Samples, dispersion: Dispersion) -> Float[Array, "series 1 #year"]:
         return jnp.ones_like(samples.size)  # only ratios of weights count
-
-    def dispersion(self) -> dict[str, Hyperparameter]:
-        return {}
 
     def nll(self, samples: Samples, predicted: SeriesAtAge, dispersion: Dispersion) -> BySeries:
         return -_log_arrangements(samples) - samples.sum(samples.counts * samples.normalise(predicted))

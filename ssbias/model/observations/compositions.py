@@ -90,9 +90,7 @@ class Compositions(Observation):
 
     @property
     def family(self) -> str:
-        if (family := self.likelihood.family) is None:
-            raise InputError(f"There are no residuals for {self.name}: its density is not known age by age.")
-        return family
+        return self.likelihood.family or ""
 
     def conditional(self, values: Values, log_at_age: SeriesAtAge) -> Conditional:
         return self.likelihood.conditional(self.samples, self.predicted(log_at_age), self.dispersion(values))

@@ -60,7 +60,7 @@ class Observation(ABC):
     @property
     @abstractmethod
     def family(self) -> str:
-        """That of its conditionals."""
+        """That of its conditionals; empty if it has none."""
 
     @abstractmethod
     def conditional(self, values: Values, log_at_age: SeriesAtAge) -> Conditional: ...
