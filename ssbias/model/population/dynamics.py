@@ -44,7 +44,7 @@ class Year(NamedTuple):
 
 
 class State(NamedTuple):
-    """What one year hands to the next. Only `Dynamics` looks inside."""
+    """What one year hands to the next."""
 
     log_survivors: Float[Array, " age-1"]
     log_parents: Float[Array, " lag"]  # of the years whose offspring have yet to recruit, oldest first

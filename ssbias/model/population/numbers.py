@@ -103,9 +103,8 @@ class Numbers:
     def history(
         self, values: Values, years: Year, fishing: Fishing, log_numbers: AtAge | None = None
     ) -> tuple[AtAge, Rates]:
-        """The numbers are parameters here, so no loop over years is needed, and fishing must not depend on them."""
-        assert isinstance(fishing, Separable)
-        rates = fishing.rates(years.natural)
+        """The numbers are parameters here, so no loop over years is needed."""
+        rates = fishing.rates(years.natural, _not_known_yet)
         return self.log_numbers(values, rates) if log_numbers is None else log_numbers, rates
 
     def log_numbers(self, values: Values, rates: Rates) -> AtAge:
@@ -165,6 +164,10 @@ class Numbers:
     def _expected_recruits(self, values: Values, log_numbers: AtAge, drivers: Drivers) -> ByYear:
         years = self.years(values, drivers.rates.natural, drivers.recruitment_effects)
         return self.dynamics.expected_recruits(log_numbers, drivers.rates.total, years)
+
+
+def _not_known_yet(total: Array) -> Array:
+    raise TypeError("Fishing that depends on the numbers needs a `history` that runs through the years in turn.")
 
 
 def _fields(options: NumbersOptions, ages: np.ndarray, components: Components) -> tuple[Field, ...]:
