@@ -76,6 +76,8 @@ MODULES = {
 NAMES = {
     "assessment.advice.biology.RECENT_YEARS": "assessment.advice.recent.RECENT_YEARS",
     "assessment.advice.biology.Schedule": "assessment.advice.biology.LifeHistory",
+    "assessment.assess.Settings": "assessment.assess.AssessmentSettings",
+    "assessment.diagnostics.residuals.Step": "assessment.diagnostics.residuals.Conditioned",
     "data.asap.layout.Field": "data.asap.layout.Entry",
     "engine.laplace.Profile": "engine.laplace.ProfiledJoint",
     "engine.nuts.Chains": "engine.chains.Chains",

@@ -36,7 +36,7 @@ FORMAT_VERSION = 1
 
 
 @dataclass(frozen=True, kw_only=True)
-class Settings:
+class AssessmentSettings:
     """The keyword arguments of `assess`. A count of 0 skips its diagnostic."""
 
     peels: int | None = None  # seven, or as many as leave five years
@@ -75,7 +75,7 @@ class Settings:
 @dataclass(frozen=True, eq=False, repr=False)
 class Assessment(Finding):
     fit: Fit
-    settings: Settings
+    settings: AssessmentSettings
     reference_points: ReferencePoints
     projections: dict[str, Projection]  # last_f, spr40 (say), catch, and where they apply msy and f
     source: str  # of the stochastic paths' starts: fit or posterior
@@ -157,8 +157,8 @@ class Assessment(Finding):
 
 
 def assess(fit: Any, *, posterior: Any = None, progress: bool = True, **settings: Any) -> Assessment:
-    """Diagnose a fit, or anything that `fit` takes, and give advice. See `Settings` for the keyword arguments."""
-    chosen = Settings(**settings)
+    """Diagnose a fit, or anything that `fit` takes, and give advice. `AssessmentSettings` has the keywords."""
+    chosen = AssessmentSettings(**settings)
     fit = fit.fit if isinstance(fit, RampFit) else fit
     model = fit.model if isinstance(fit, Fit) else read(fit)
     chosen.check(model)
@@ -181,7 +181,9 @@ def assess(fit: Any, *, posterior: Any = None, progress: bool = True, **settings
     )
 
 
-def _projections(fit: Fit, points: ReferencePoints, chosen: Settings, posterior: Any) -> dict[str, Projection]:
+def _projections(
+    fit: Fit, points: ReferencePoints, chosen: AssessmentSettings, posterior: Any
+) -> dict[str, Projection]:
     targets: dict[str, dict[str, Any]] = {"last_f": {}}
     for basis in points.titles:
         if np.isfinite(points.static["f"].sel(basis=basis)):

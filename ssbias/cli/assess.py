@@ -64,7 +64,7 @@ def assess(
     chosen: dict[str, Any] = {"peels": peels, "jitters": jitters, "self_tests": self_tests, "profiles": profiles or ()}
     chosen |= {"spr": spr, "convention": convention, "recent_years": recent_years, "limit": limit, "seed": seed}
     chosen |= {"years": years, "paths": paths, "f": _numbers("--f", f), "catch": _numbers("--catch", catch)}
-    assessing.Settings(**chosen).check(model_of(opened))
+    assessing.AssessmentSettings(**chosen).check(model_of(opened))
     sampled = load(posterior) if posterior else None
     if sampled is not None:
         check_posterior(model_of(opened), sampled)

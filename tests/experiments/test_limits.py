@@ -4,7 +4,7 @@ import pytest
 
 import ssbias
 from ssbias import memory
-from ssbias.assessment.assess import Settings
+from ssbias.assessment.assess import AssessmentSettings
 from ssbias.errors import InputError
 from ssbias.experiments.batch import Store, pools, run_batch
 from ssbias.inference import mcmc
@@ -43,7 +43,7 @@ def test_what_cannot_fit_is_named(fit, small_machine, what):
 
 def test_the_defaults_suit_a_small_machine(fit, small_machine):
     mcmc.check_settings(fit.model)
-    Settings().check(fit.model)
+    AssessmentSettings().check(fit.model)
     assert pools.usable_cores() == 1
 
 

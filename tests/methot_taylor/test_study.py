@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 from scipy.optimize import brentq
 
+from ssbias.engine.target import Target
 from ssbias.engine.whitening import whiten
 from ssbias.errors import InputError
 from ssbias.experiments.batch import Batch, Store, run_batch
@@ -13,7 +14,7 @@ from ssbias.experiments.papers import methot_taylor_stock as stock
 from ssbias.experiments.papers.methot_taylor import run
 from ssbias.experiments.papers.methot_taylor_findings import findings
 from ssbias.experiments.papers.methot_taylor_fits import Estimator
-from ssbias.experiments.papers.methot_taylor_posterior import SCHEDULE, Straightened, posterior
+from ssbias.experiments.papers.methot_taylor_posterior import SCHEDULE, Straightening, posterior
 from ssbias.experiments.papers.methot_taylor_replicates import (
     MATCHED,
     MODELS,
@@ -89,9 +90,11 @@ def test_the_sampler_sees_the_plain_density_through_an_exact_change_of_variables
     mode, held = Estimator(data.model, log_r0).posterior_mode(), stock.catalogue(log_r0).is_variance
     assert not mode.task.problem.numbers.penalty.centred
     assert (mode.task.problem.numbers.penalty.bias == 1).all()
-    target = Straightened(**vars(whiten(mode.task, mode.optimum, held)))
-    expand = jax.jit(lambda at: (jax.jacfwd(target.place)(at)[0], target.place(at)[2]))
-    points = map(expand, np.random.default_rng(0).normal(size=(2, target.size)))
+    whitening = whiten(mode.task, mode.optimum)
+    size = whitening.root.shape[1]
+    target = Target.of(mode.task.problem, size, whitening, Straightening(whitening.centre))
+    expand = jax.jit(lambda at: (jax.jacfwd(target.place)(at)[0], target.place(at)[1]))
+    points = map(expand, np.random.default_rng(0).normal(size=(2, size)))
     first, second = (np.linalg.slogdet(np.asarray(slopes)[~held])[1] - claimed for slopes, claimed in points)
     assert first == pytest.approx(second)
 

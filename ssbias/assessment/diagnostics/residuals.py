@@ -175,7 +175,7 @@ class Partial:
         return total
 
 
-class Step(NamedTuple):
+class Conditioned(NamedTuple):
     nll: Scalar  # of the observations so far
     slope: Scalar  # of `nll` in the last of them
     mode: Random
@@ -184,11 +184,11 @@ class Step(NamedTuple):
 
 
 @compiled
-def _step(problem: Partial, count: Int[Array, ""], guess: Random) -> Step:
+def _step(problem: Partial, count: Int[Array, ""], guess: Random) -> Conditioned:
     problem = dataclasses.replace(problem, count=count)
     point = evaluate(problem, jnp.zeros(1), guess, jnp.array(True), jnp.array(_TOLERANCE))
     if all(each.family == NORMAL for each in problem.joint.observations):
-        return Step(point.nll, point.gradient[0], point.mode, jnp.zeros(2), jnp.zeros((2, 2)))
+        return Conditioned(point.nll, point.gradient[0], point.mode, jnp.zeros(2), jnp.zeros((2, 2)))
 
     def upcoming(random: Random) -> Float[Array, " 2"]:
         parts = problem.conditionals(random)
@@ -197,22 +197,22 @@ def _step(problem: Partial, count: Int[Array, ""], guess: Random) -> Step:
 
     mean, pull_back = jax.vjp(upcoming, point.mode)
     (slopes,) = jax.vmap(pull_back)(jnp.eye(2))
-    return Step(point.nll, point.gradient[0], point.mode, mean, slopes @ solve(problem, point.factor, slopes.T))
+    return Conditioned(point.nll, point.gradient[0], point.mode, mean, slopes @ solve(problem, point.factor, slopes.T))
 
 
-def _take_away(problem: Partial, most: int, fewest: int, mode: Random) -> Iterator[Step]:
+def _take_away(problem: Partial, most: int, fewest: int, mode: Random) -> Iterator[Conditioned]:
     """A step for each number of observations. Going backwards from the fit, as TMB does, keeps to one mode."""
     guess = descend(dataclasses.replace(problem, count=np.int64(most)), np.zeros(1), mode)  # type: ignore[arg-type]
     for count in range(most, fewest - 1, -1):
         for start in (guess, mode):
-            step = Step(*map(np.asarray, _step(problem, np.int64(count), start)))  # type: ignore[arg-type]
+            step = Conditioned(*map(np.asarray, _step(problem, np.int64(count), start)))  # type: ignore[arg-type]
             if np.isfinite(step.nll):
                 guess = step.mode
                 break
         yield step
 
 
-def _residual(cell: Any, before: Step, after: Step, rng: np.random.Generator) -> float:
+def _residual(cell: Any, before: Conditioned, after: Conditioned, rng: np.random.Generator) -> float:
     """Infinite where the inner problem had no minimum."""
     if not np.isfinite(before.nll + after.nll):
         return np.inf
