@@ -2,6 +2,7 @@
 
 import importlib
 import itertools
+import operator
 import sys
 from types import ModuleType
 from typing import Any, NamedTuple
@@ -41,7 +42,9 @@ def in_force(prefix: str = "") -> Patches:
     """What has been replaced in the modules under `prefix`, or added to their classes."""
     patches = {}
     for (module, owner), (holder, originals) in list(_imported.items()):
-        for name, value in list(vars(holder).items()) if module.startswith(prefix) else ():
+        members = vars(holder).copy()
+        is_intact = len(members) == len(originals) and all(map(operator.is_, members.values(), originals.values()))
+        for name, value in members.items() if module.startswith(prefix) and not is_intact else ():
             if originals.get(name, ... if owner else value) is not value and not _is_bookkeeping(name, originals):
                 patches[Place(module, owner, name)] = value
     return patches

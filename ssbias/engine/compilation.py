@@ -85,7 +85,8 @@ def compiled(function: Callable[P, T]) -> Callable[P, T]:
             return nested(*args, **kwargs)
         arrays = (leaf if hasattr(leaf, "dtype") else np.asarray(leaf) for leaf in leaves)
         key = Call(function, structure, tuple((array.shape, array.dtype) for array in arrays), patches.edition)
-        if (program := programs.use(key)) is None:  # an optimised program serves even those in haste
+        # An optimised program serves even those in haste.
+        if (program := programs.use(key) or programs.use(key._replace(hasty=_is_hasty()))) is None:
             key = key._replace(edition=patches.notice(), hasty=_is_hasty())
             program = programs.use(key) or programs.add(key, _build(key, args, kwargs))
         return program(*args, **kwargs)
