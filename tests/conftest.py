@@ -1,5 +1,6 @@
 import contextlib
 import gc
+import importlib
 import os
 import subprocess
 import sys
@@ -14,6 +15,15 @@ SHARED = ROOT.parent / "shared"
 os.environ.setdefault("SSBIAS_CACHE", str(ROOT / ".pytest_cache" / "programs"))
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 gc.set_threshold(100_000)  # as the command does: tracing makes many objects and little garbage
+shapes = importlib.import_module("tests.shapes")  # after the settings, since it imports NumPy
+shapes.install()
+
+
+@pytest.fixture(autouse=True)
+def shapes_as_annotated():
+    yield
+    if faults := shapes.take_faults():
+        pytest.fail("\n".join(faults), pytrace=False)
 
 
 @pytest.fixture(scope="session")

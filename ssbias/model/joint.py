@@ -215,7 +215,7 @@ class Joint:
         fixed_priors, random_priors = (jax.device_put(Priors(mean[part], sd[part])) for part in (~random, random))
         return dataclasses.replace(self, fixed_priors=fixed_priors, random_priors=random_priors)
 
-    def _covariate_effects(self, values: Values) -> dict[str, Float[Array, "row year"]]:
+    def _covariate_effects(self, values: Values) -> dict[str, Float[Array, "_row year"]]:
         summed: dict[str, Array] = {}
         for covariate in self.covariates:
             for effect in covariate.effects:

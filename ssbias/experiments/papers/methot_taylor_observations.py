@@ -35,7 +35,7 @@ class UnitCatchability(Catchability):
 class CatchAndRate(Totals):
     """The catch counts only where it cannot be taken, to steer a search back."""
 
-    def distribution(self, values: Values, log_at_age: SeriesAtAge) -> tuple[BySeries, BySeries]:
+    def distribution(self, values: Values, log_at_age: SeriesAtAge) -> tuple[BySeries, Float[Array, "series #year"]]:
         mean, log_sd = self._unscaled.distribution(values, log_at_age)
         return mean + _IS_INDEX * best_log_q(self._unscaled, values, log_at_age)[:, None], log_sd
 

@@ -8,7 +8,7 @@ from jaxtyping import Array, Bool, Float
 from ssbias.engine.problem import Scalar
 from ssbias.engine.pytree import component
 from ssbias.experiments.papers.methot_taylor_penalty import Penalty
-from ssbias.model.arrays import AtAge, ByAge, ByYear, SeriesAtAge
+from ssbias.model.arrays import AtAge, ByAge, ByYear
 from ssbias.model.parameters.parameter import Values
 from ssbias.model.population.cohorts import per_recruit
 from ssbias.model.population.dynamics import State, Year
@@ -26,7 +26,7 @@ class KnownCatch:
     catch: ByYear
     weight: ByAge  # in the middle of the year
 
-    def fishing(self, values: Values, log_selectivity: SeriesAtAge) -> FromCatch:
+    def fishing(self, values: Values, log_selectivity: Float[Array, "series age *year"]) -> FromCatch:
         return FromCatch(self.catch, log_selectivity, self.weight[None, :, None], MAX_F, _NEWTON_STEPS)
 
 

@@ -2,7 +2,7 @@
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Array, Float
 
 from ssbias.data.stock import Stock
 from ssbias.engine.problem import Scalar
@@ -75,7 +75,7 @@ class Totals(Normal):
     def log_predicted(self, log_at_age: SeriesAtAge) -> BySeries:
         return jnp.log((self.unit * jnp.exp(log_at_age)).sum(axis=1))
 
-    def distribution(self, values: Values, log_at_age: SeriesAtAge) -> tuple[BySeries, BySeries]:
+    def distribution(self, values: Values, log_at_age: SeriesAtAge) -> tuple[BySeries, Float[Array, "series #year"]]:
         log_sd = self.log_given_sd
         if self.rescaled:
             log_sd = log_sd + (values["error_multiplier"] @ one_hot(self.rescaled, len(log_sd)))[:, None]

@@ -58,7 +58,9 @@ class Field:
         shocks = jax.random.normal(key, (len(self.sigmas), years))
         return self.process.draw(shocks, self.hyper(values)) + self.mean(values, bias)
 
-    def onward(self, centred: Deviations, shocks: Deviations, values: Values, bias: ArrayLike = 0.0) -> Deviations:
+    def onward(
+        self, centred: Float[Array, "row past"], shocks: Deviations, values: Values, bias: ArrayLike = 0.0
+    ) -> Deviations:
         """The deviations of years to come, given those so far about their mean. Shocks are standard normal."""
         return self.process.onward(centred, shocks, self.hyper(values)) + self.mean(values, bias)
 

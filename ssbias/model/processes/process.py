@@ -82,7 +82,7 @@ class Process(Component):
         first = self.expected(nothing, hyper) + self.marginal_sd(hyper) * self.innovation(start, hyper)
         return jnp.hstack([first, self.onward(first, shocks[:, 1:], hyper)]) if self.reach else first
 
-    def onward(self, history: Deviations, shocks: Deviations, hyper: Hyperparameters) -> Deviations:
+    def onward(self, history: Float[Array, "row past"], shocks: Deviations, hyper: Hyperparameters) -> Deviations:
         """The deviations of the years after `history`, one for each year of shocks."""
         innovations = self.innovation_sd(hyper) * self.innovation(shocks, hyper)
 
