@@ -57,7 +57,7 @@ def survey(task: Task, optimum: Optimum, is_variance: Bool[np.ndarray, " fixed"]
         return Geometry(target)
     drawn = np.random.default_rng(0).normal(size=(_TYPICAL_PAIRS, root.shape[1]))
     slope = mean_slope(following, curves, np.asarray(_place(target, jax.device_put(np.vstack([drawn, -drawn])))))
-    return Geometry(target, Jumps.of(following, slope, curves, root[: len(is_variance)]))
+    return Geometry(target, Jumps.of(following, slope, curves, optimum.point.fixed, root[: len(is_variance)]))
 
 
 @compiled

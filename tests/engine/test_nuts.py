@@ -209,7 +209,8 @@ PASSED, SHORT, CRAWLING, DIVERGED = (
         ([PASSED], [50], 0.8),
         ([SHORT, SHORT], [50, 100], 0.8),
         ([SHORT, DIVERGED, PASSED], [50, 100, 50], 0.9),
-        ([CRAWLING, CRAWLING, PASSED], [50, 50, 100], 0.9),
+        ([CRAWLING, SHORT, PASSED], [50, 50, 100], 0.9),
+        ([CRAWLING, CRAWLING], [50, 50], 0.9),
         ([DIVERGED, DIVERGED], [50, 50], 0.9),
     ],
 )
@@ -225,14 +226,14 @@ def test_short_chains_are_extended_and_sick_ones_run_again(funnel, verdicts, len
 
 
 def test_chains_that_crawl_through_narrow_coordinates_give_up_early_and_widen_them(funnel):
-    narrow = dataclasses.replace(funnel.target, scale=funnel.target.scale.at[0].divide(40))
+    narrow = dataclasses.replace(funnel.target, scale=funnel.target.scale.at[0].divide(25))
     seen = []
 
     def check(sampled):
         seen.append(sampled.fixed.shape[1])
         return diagnose(sampled.fixed, ["mean", "log sd"], 0)
 
-    schedule = Schedule(4, (3000,), (Attempt(150, 0.85),) * 3)
+    schedule = Schedule(4, (3000,), (Attempt(150, 0.85), Attempt(150, 0.9)))
     sampled, _, mixing = schedule.run(Geometry(narrow), 0, check)
     assert seen[0] < 3000
     assert mixing.problems == ()

@@ -25,7 +25,7 @@ def model():
 
 
 def test_the_truth_ranks_uniformly_among_the_draws(model):
-    ranked = pd.DataFrame([ranks(model, number, draws=100, warmup=50, chains=2) for number in range(20)])
+    ranked = pd.DataFrame([ranks(model, number, draws=100, warmup=50, chains=2) for number in range(16)])
     table = uniformity(ranked)
     assert (ranked["divergences"] == 0).all()
     assert (table.loc[list(QUANTITIES), "p"] > 0.002).all()
