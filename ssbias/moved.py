@@ -2,6 +2,7 @@
 
 import functools
 import importlib
+import pkgutil
 import sys
 from collections.abc import Sequence
 from importlib.machinery import ModuleSpec
@@ -79,14 +80,17 @@ NAMES = {
     "assessment.assess.Settings": "assessment.assess.AssessmentSettings",
     "assessment.diagnostics.residuals.Step": "assessment.diagnostics.residuals.Conditioned",
     "data.asap.layout.Field": "data.asap.layout.Entry",
+    "data.storage.FORMAT_VERSION": "data.storage.FORMAT.version",
     "engine.laplace.Profile": "engine.laplace.ProfiledJoint",
     "engine.nuts.Chains": "engine.chains.Chains",
     "engine.nuts.Draws": "engine.chains.Draws",
     "experiments.batch.pools.Cluster": "experiments.batch.cluster.Cluster",
     "experiments.batch.pools.WORKER_ENVIRONMENT": "experiments.batch.worker.WORKER_ENVIRONMENT",
+    "experiments.batch.store.FORMAT_VERSION": "experiments.batch.store.FORMAT.version",
     "experiments.papers.Finding": "experiments.papers.Exhibit",
     "experiments.papers.horwood_population.Population": "experiments.papers.horwood_population.StablePopulation",
     "experiments.refit.Outcome": "experiments.refit.Refitted",
+    "experiments.result.FORMAT_VERSION": "experiments.result.FORMAT.version",
     "model.observations.composition_likelihoods.DispersionParameter": "model.parameters.parameter.Hyperparameter",
     "model.options.schema.Table": "model.options.schema.Section",
     "model.parameters.parameter.Layout": "model.parameters.layout.Layout",
@@ -142,8 +146,7 @@ class _WithOldNames:
 def _old_name(module: str, name: str) -> Any:
     old = f"{module}.{name}"
     if old in NAMES:
-        home, _, new = NAMES[old].rpartition(".")
-        return getattr(_imported(home), new)
+        return pkgutil.resolve_name(f"ssbias.{NAMES[old]}")
     if old in MODULES:
         return _imported(old)
     if module in MODULES and name == "__all__":

@@ -9,20 +9,17 @@ import pytest
 
 from ssbias import moved
 
-# Inner workings that no document named, and that nothing has replaced.
+# Inner workings that no document named, and that have no successor which is called in the same way.
 RETIRED = {
     "ssbias.assessment.biology": "lags",
     "ssbias.assessment.conditionals": "conditionals families free_ages observed_split",
     "ssbias.assessment.one_step": "KINDS",
     "ssbias.assessment.equilibrium": "per_recruit",
-    "ssbias.data.storage": "FORMAT_VERSION",
     "ssbias.engine.cache": "depends_on",
     "ssbias.engine.nuts": "OrbitSampler StepSizeSampler",
     "ssbias.engine.warping": "ByEffect Warped",
     "ssbias.engine.whitening": "Whitened",
-    "ssbias.experiments.batch.store": "FORMAT_VERSION",
     "ssbias.experiments.papers.methot_taylor_posterior": "BriefSampler Straightened",
-    "ssbias.experiments.result": "FORMAT_VERSION",
     "ssbias.inference.schedule": "T",
     "ssbias.inference.storage": "FORMAT_VERSION",
     "ssbias.inference.table_rules": "sigma_by_rule",
