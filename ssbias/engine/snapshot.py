@@ -15,7 +15,7 @@ import operator
 import sys
 from collections.abc import Iterator
 from pathlib import PurePath
-from types import CellType, CodeType, FunctionType, MethodType, ModuleType, SimpleNamespace
+from types import CellType, CodeType, FunctionType, MappingProxyType, MethodType, ModuleType, SimpleNamespace
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import jax
@@ -26,6 +26,8 @@ T = TypeVar("T")
 _ATOMS = (type(None), type(...), bool, int, float, complex, str, bytes, range, slice)
 _LIBRARIES = {"ssbias", "jax", "jaxlib", "numpy", "scipy", *sys.stdlib_module_names}
 _INSTALLED = {"site-packages", "dist-packages"}
+_MAKERS = {"builtins", "abc", "types"}  # the `__module__` of a user's class from `exec`, `type` or `make_dataclass`
+_HEAP_TYPE = 1 << 9  # the flag of every class that is written in Python
 
 
 class Snapshot(NamedTuple, Generic[T]):
@@ -67,6 +69,8 @@ class _Copier:
         if kind in (list, dict):
             self._note(kind.__name__)
             return kind(self.copy(tuple(value.items() if kind is dict else value)))
+        if kind is MappingProxyType:
+            return kind(self.copy(dict(value)))
         if isinstance(value, jax.Array) and jax.dtypes.issubdtype(value.dtype, np.number):
             self.copy(np.asarray(value))
             return value
@@ -106,13 +110,12 @@ class _Copier:
 
     def _copy_function(self, function: FunctionType) -> FunctionType:
         code, home = function.__code__, function.__globals__
-        is_library = self._is_library(home.get("__name__", ""))
+        is_library = self._is_library(home.get("__name__") or "")
         space = home if is_library else {name: home.get(name) for name in ("__name__", "__package__")}
         cells = tuple(CellType() for _ in code.co_freevars)
         copied = self._remember(function, FunctionType(code, space, function.__name__, None, cells))
         copied.__qualname__ = function.__qualname__
-        for instruction in _instructions(code):
-            name, argument = instruction.opname, instruction.argval
+        for name, argument in _instructions(code):
             self._note(name)
             if isinstance(argument, _ATOMS) or name == "LOAD_CONST":
                 self.copy(None if isinstance(argument, CodeType) else argument)
@@ -123,7 +126,6 @@ class _Copier:
             if name == "IMPORT_NAME" and argument and not is_library:
                 with contextlib.suppress(ImportError):
                     self.copy(importlib.import_module(argument))
-        self._note(code.co_varnames)
         copied.__defaults__, copied.__kwdefaults__ = self.copy((function.__defaults__, function.__kwdefaults__))
         vars(copied).update(self.copy(vars(function)))
         for cell, original in zip(cells, function.__closure__ or (), strict=True):
@@ -154,11 +156,11 @@ class _Copier:
         if not callable(value) or not isinstance(module := getattr(value, "__module__", None), str):
             return None
         name = getattr(value, "__qualname__", None) or getattr(value, "__name__", "")
+        is_own_class = isinstance(value, type) and not (module in _MAKERS and value.__flags__ & _HEAP_TYPE)
         with contextlib.suppress(AttributeError, KeyError):
-            if self._is_library(module) and (
-                isinstance(value, type) or operator.attrgetter(name)(sys.modules[module]) is value
-            ):
-                return f"{module.partition('.')[0]} {name}"  # which outlasts a move within the library
+            if self._is_library(module) and (is_own_class or operator.attrgetter(name)(sys.modules[module]) is value):
+                # Ours may move, and keep their digests. Others repeat their names, as each distribution's `cdf` does.
+                return f"{'ssbias' if module.startswith('ssbias.') else module} {name}"
         return None
 
     def _is_library(self, module: str) -> bool:
@@ -186,9 +188,13 @@ class _Recipe:
         return self.parts
 
 
-def _instructions(code: CodeType) -> Iterator[dis.Instruction]:
-    """Those of the functions inside it too."""
-    yield from (each for each in dis.get_instructions(code) if each.opname != "NOP")
+def _instructions(code: CodeType) -> Iterator[tuple[str, Any]]:
+    """Each with its argument, after the function's signature. Those of the functions inside it follow."""
+    yield "SIGNATURE", (code.co_varnames, code.co_argcount, code.co_kwonlyargcount)
+    for each in dis.get_instructions(code):
+        if each.opname != "NOP":
+            # Python 3.11 gives no `argval` for the names of a call's keywords.
+            yield each.opname, code.co_consts[each.arg or 0] if each.opcode in dis.hasconst else each.argval
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
             yield from _instructions(constant)

@@ -1,5 +1,6 @@
 """What runs is the code that a model was made with, in this process, in later ones and in workers."""
 
+import dataclasses
 import os
 import subprocess
 import sys
@@ -8,6 +9,7 @@ import types
 import numpy as np
 import pytest
 import xarray as xr
+from jax.scipy import stats
 
 import ssbias
 from ssbias import components, patches
@@ -16,6 +18,7 @@ from ssbias.engine.compilation import compiled
 from ssbias.engine.snapshot import snapshot
 from ssbias.experiments.resuming import open_store
 from ssbias.model import quantities, recruitment
+from ssbias.model.components.registry import frozen
 from ssbias.model.population.selectivity_forms import FORMS, Logistic
 from ssbias.model.storage import load_model, model_to_arrays
 from tests.components.written import Biennial, Power
@@ -81,6 +84,28 @@ def test_an_edited_component_runs_its_new_code(edited):
     assert level(read()) == 1
     run_cell(notebook, **{edited: 0.5})
     assert level(read()) == 0.5
+
+
+@pytest.mark.parametrize(
+    ("source", "before", "after"),
+    [
+        ("class Own(Logistic):\n    cap = {}", 1, 2),
+        ("Own = type('Own', (Logistic,), dict(cap={}))", 1, 2),
+        ("Own = dataclasses.make_dataclass('Own', [('cap', int, {})], bases=(Logistic,))", 1, 2),
+        ("class Own(Logistic):\n    def capped(self, x): return x.clip({}=1)", "min", "max"),
+        ("class Own(Logistic):\n    def less(self): return lambda {}: a - b", "a, b", "b, a"),
+        ("class Own(Logistic):\n    rise = staticmethod(stats.{}.cdf)", "norm", "logistic"),
+        ("class Own(Logistic):\n    caps = types.MappingProxyType(dict(old={}))", 1, 2),
+    ],
+    ids=["exec", "type", "make_dataclass", "keyword", "inner arguments", "library's namesake", "read-only dict"],
+)
+def test_the_digest_tells_small_edits_apart(source, before, after):
+    def written(edit):
+        names = {"Logistic": Logistic, "dataclasses": dataclasses, "stats": stats, "types": types}
+        exec(source.format(edit), names)
+        return frozen(names["Own"]())
+
+    assert written(before) == written(before) != written(after)
 
 
 def test_a_model_keeps_its_component_though_it_is_first_traced_after_the_edit():
