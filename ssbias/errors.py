@@ -3,16 +3,25 @@
 import difflib
 from collections.abc import Iterable
 
+from ssbias.terminal import harmless
 
-class InputError(ValueError):
+
+class _Shown(Exception):
+    """Messages quote users' files, and Python prints them as they are."""
+
+    def __str__(self) -> str:
+        return harmless(super().__str__())
+
+
+class InputError(_Shown, ValueError):
     """A file, option or argument is wrong. The message names the cause; commands exit with 2."""
 
 
-class ConvergenceError(RuntimeError):
+class ConvergenceError(_Shown, RuntimeError):
     """Work that needs a converged fit was asked of one that failed; commands exit with 3."""
 
 
-class ConvergenceWarning(UserWarning):
+class ConvergenceWarning(_Shown, UserWarning):
     """A result is returned although its fit or its chains failed their checks."""
 
 

@@ -10,12 +10,15 @@ _GREEK = re.compile(r"GREEK (SMALL|CAPITAL) LETTER (\w+)")
 _SPELLINGS = {"±": "+/-", "×": "x", "·": "*", "²": "^2", "½": "1/2", "√": "sqrt", "−": "-", "–": "-", "’": "'"}
 
 
+def harmless(text: str) -> str:
+    """Control characters, with which a name in a file could rewrite the screen, are shown as escapes."""
+    return _CONTROL.sub(lambda match: match[0].encode("unicode_escape").decode(), text)
+
+
 def printable(text: str, stream: TextIO) -> str:
-    """Control characters, with which a name in a file could rewrite the screen, are shown as escapes. Symbols that
-    the stream's encoding lacks are spelt out, as `sigma_R`."""
+    """Harmless, and with the symbols that the stream's encoding lacks spelt out, as `sigma_R`."""
     encoding = getattr(stream, "encoding", None) or "utf-8"
-    harmless = _CONTROL.sub(lambda match: match[0].encode("unicode_escape").decode(), text)
-    return re.sub(r"[^\x00-\x7f]", lambda match: _within(encoding, match[0]), harmless)
+    return re.sub(r"[^\x00-\x7f]", lambda match: _within(encoding, match[0]), harmless(text))
 
 
 def _within(encoding: str, character: str) -> str:

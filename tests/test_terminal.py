@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from ssbias.cli import console, main
-from ssbias.errors import InputError
+from ssbias.errors import ConvergenceError, ConvergenceWarning, InputError
 
 HOSTILE = "cod\x1b]0;title\x07\x1b[2J\x9b2J\r\u202e"
 
@@ -61,3 +61,8 @@ def test_symbols_that_an_encoding_lacks_are_spelt_out(printed, way):
 def test_json_reads_back_exactly(printed):
     content = {"name": f"σ_R {HOSTILE}"}
     assert json.loads(printed(lambda: console.say_json(content), "cp1252")) == content
+
+
+@pytest.mark.parametrize("kind", [InputError, ConvergenceError, ConvergenceWarning])
+def test_what_python_prints_of_errors_is_harmless_too(kind):
+    assert str(kind(HOSTILE)) == r"cod\x1b]0;title\x07\x1b[2J\x9b2J\r\u202e"

@@ -28,8 +28,8 @@ from ssbias.errors import InputError
 from ssbias.inference import laplace
 from ssbias.inference.ramp import RampFit
 from ssbias.inference.result import Fit
+from ssbias.inference.verdict import cautions, runaways
 from ssbias.model.model import Model
-from ssbias.model.observations.catch_record import CatchRecord
 from ssbias.model.options.model_file import read
 
 FORMAT_VERSION = 1
@@ -88,8 +88,9 @@ class Assessment(Finding):
 
     @property
     def converged(self) -> bool:
-        """Every peel converged, and no jittered start beat the fit."""
-        return (not self.retrospective or self.retrospective.converged) and not (self.jitter and self.jitter.best)
+        """Every peel converged, no jittered start beat the fit, and its likelihood has a maximum."""
+        peeled = not self.retrospective or self.retrospective.converged
+        return peeled and not (self.jitter and self.jitter.best) and not self.fit.optimum.runaway.any()
 
     @property
     def diagnostics(self) -> list[Finding]:
@@ -99,7 +100,7 @@ class Assessment(Finding):
     @property
     def problems(self) -> tuple[str, ...]:  # type: ignore[override]
         findings = (self.reference_points, *self.diagnostics)
-        sentences = [*self.fit.problems, *CatchRecord.of(self.fit.model).problems]  # an older saved fit lacks these
+        sentences = [*self.fit.problems, *_unsaid(self.fit)]
         sentences += [problem for finding in findings for problem in finding.problems]
         titles: dict[str, list[str]] = {}
         for each in self.projections.values():
@@ -179,6 +180,17 @@ def assess(fit: Any, *, posterior: Any = None, progress: bool = True, **settings
         self_test=self_test(fit, chosen.self_tests, **random) if chosen.self_tests else None,
         profiles=tuple(profile(fit, parameter, progress=progress) for parameter in chosen.profiles),
     )
+
+
+def _unsaid(fit: Fit) -> list[str]:
+    """What a fit that version 0.1.0 saved does not say of itself."""
+    if not fit.optimum.runaway.any():
+        return cautions(fit.model)
+    sentence = (
+        "This fit was saved as converged, but its likelihood has no maximum: it is still rising where "
+        f"{runaways(fit.model.catalogue, fit.optimum)}. Do not use its AIC or this advice; fit the model again."
+    )
+    return [sentence, *cautions(fit.model)]
 
 
 def _projections(

@@ -12,6 +12,7 @@ from ssbias.errors import InputError
 from ssbias.inference.labelling import short as short
 from ssbias.inference.ramp import RampFit
 from ssbias.inference.result import Fit
+from ssbias.terminal import harmless
 
 
 class Finding(ABC):
@@ -32,7 +33,7 @@ class Finding(ABC):
         """Its part of `advice.json`."""
 
     def __repr__(self) -> str:
-        return "\n".join([self.table.to_string(float_format=short, na_rep=""), self.verdict, *self.problems])
+        return harmless("\n".join([self.table.to_string(float_format=short, na_rep=""), self.verdict, *self.problems]))
 
     def _repr_html_(self) -> str:
         paragraphs = "".join(f"<p>{html.escape(sentence)}</p>" for sentence in (self.verdict, *self.problems))

@@ -83,7 +83,7 @@ def assess(
     show_table(result.table, "Catch options")
     for finding in (result.reference_points, *result.diagnostics):
         say(textwrap.fill(finding.verdict, 100, subsequent_indent="  "))
-    warn(result.problems[len(fit.problems) :], "Warning")
+    warn([problem for problem in result.problems if problem not in fit.problems], "Warning")
     say(f"Wrote advice.json, residuals.csv and report.html in {out}")
     if not result.converged:
         raise typer.Exit(NOT_CONVERGED)

@@ -14,6 +14,7 @@ from ssbias.errors import InputError
 from ssbias.experiments import risks, summaries
 from ssbias.files import PathLike, write_json, write_text
 from ssbias.formats import Format
+from ssbias.terminal import harmless
 
 FORMAT: Format[dict[str, Any]] = Format()
 _SOURCES = ("operating", "replicates", "by_year")  # the other tables follow from these
@@ -106,7 +107,8 @@ class Experiment:
             raise InputError(f"The files in {folder} were changed. Run the experiment again to rewrite them.") from None
 
     def __repr__(self) -> str:
-        return "\n".join([self.heading(), *self.problems, risks.readable(self.risks).to_string(), self.answer])
+        table = risks.readable(self.risks).to_string()
+        return harmless("\n".join([self.heading(), *self.problems, table, self.answer]))
 
     def _repr_html_(self) -> str:
         problems = "".join(f"<li>{html.escape(problem)}</li>" for problem in self.problems)

@@ -22,8 +22,10 @@ from ssbias.inference.ramp import RampFit, fit_ramp, require_random_recruitment
 from ssbias.inference.result import Fit
 from ssbias.inference.storage import as_dataset
 from ssbias.inference.table_rules import Rules, apply_rules
+from ssbias.inference.verdict import cautions
 from ssbias.model.model import Model
 from ssbias.model.options.model_file import read
+from ssbias.terminal import harmless
 
 FORMAT_VERSION = 1
 # Settings are checked before any stage runs, so these are a stage's own failures, which must not cost the others.
@@ -116,23 +118,25 @@ class Comparison:
         }
 
     def sentences(self) -> list[str]:
-        """Each method's problems, and any prior that is in conflict with the data."""
+        """Each method's own problems, those of the data, and any prior that is in conflict with the data."""
+        shared = cautions(self.model)
         problems = [
             f"{ALL_TITLES[method]}: {problem}"
             for method, outcome in self._outcomes.items()
             if method in TITLES or not outcome.converged
             for problem in outcome.problems
+            if problem not in shared
         ]
-        return problems + [conflict.message for conflict in self.prior_conflicts]
+        return problems + shared + [conflict.message for conflict in self.prior_conflicts]
 
     def __repr__(self) -> str:
         tables = (table.to_string(float_format=style, na_rep="") for table, style in self._shown())
-        return "\n".join(["\n\n".join([*tables, self.answer]), *self.sentences()])
+        return harmless("\n".join(["\n\n".join([*tables, self.answer]), *self.sentences()]))
 
     def _repr_html_(self) -> str:
-        answer, *cautions = (f"<p>{html.escape(sentence)}</p>" for sentence in [self.answer, *self.sentences()])
+        answer, *notes = (f"<p>{html.escape(sentence)}</p>" for sentence in [self.answer, *self.sentences()])
         tables = (table.to_html(float_format=style, na_rep="") for table, style in self._shown())
-        return "".join([answer, *tables, *cautions])
+        return "".join([answer, *tables, *notes])
 
     def _shown(self) -> list[tuple[pd.DataFrame, Any]]:
         return [each for each in [(self.table, _short), (self.effects, "{:+z.1f}".format)] if len(each[0])]

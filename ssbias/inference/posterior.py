@@ -17,10 +17,10 @@ from ssbias.inference.conflicts import find_conflicts
 from ssbias.inference.diagnostics import Mixing, diagnose
 from ssbias.inference.prior_fit import PriorFit
 from ssbias.inference.storage import as_arviz
+from ssbias.inference.verdict import cautions
 from ssbias.model.fingerprint import posterior_fingerprint
 from ssbias.model.joint import Joint
 from ssbias.model.model import Model
-from ssbias.model.observations.catch_record import CatchRecord
 from ssbias.model.parameters.labels import spell
 from ssbias.model.parameters.links import from_log
 from ssbias.model.quantities import recruitment_deviations, status
@@ -45,7 +45,7 @@ def labelled_posterior(
     posterior = posterior.assign_coords({name: np.arange(posterior.sizes[name]) for name in SAMPLE})
     posterior.attrs = {
         **mixing._asdict(),
-        "problems": json.dumps([*mixing.problems, *CatchRecord.of(model).problems]),
+        "problems": json.dumps([*mixing.problems, *cautions(model)]),
         "converged": int(not mixing.problems),
         "name": model.name,
         "fingerprint": json.dumps(posterior_fingerprint(model)),

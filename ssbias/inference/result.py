@@ -13,7 +13,6 @@ import xarray as xr
 from jaxtyping import Bool, Float
 
 from ssbias import patches
-from ssbias.data.slips import slips
 from ssbias.engine.optimise import resume
 from ssbias.engine.search import Search, Task
 from ssbias.engine.uncertainty import Estimate, Optimum, examine
@@ -21,10 +20,10 @@ from ssbias.errors import ConvergenceError
 from ssbias.files import PathLike
 from ssbias.inference.epsilon import mean_unbiased
 from ssbias.inference.labelling import Z95, labelled_series
-from ssbias.inference.verdict import Checks, describe
+from ssbias.inference.verdict import Checks, cautions, describe
 from ssbias.model.model import Model
-from ssbias.model.observations.catch_record import CatchRecord
 from ssbias.model.parameters.catalogue import Elements
+from ssbias.terminal import harmless
 
 SUMMARY_VERSION = 1
 
@@ -77,7 +76,7 @@ class Fit:
             model=model,
             method=method,
             converged=bool(checks.converged),
-            problems=(*describe(model, optimum, checks, values), *CatchRecord.of(model).problems, *slips(model.stock)),
+            problems=tuple(dict.fromkeys([*describe(model, optimum, checks, values), *cautions(model)])),
             nll=float(point.nll),
             max_gradient=float(np.abs(optimum.gradient).max()),
             series=series,
@@ -179,7 +178,7 @@ class Fit:
 
     def __repr__(self) -> str:
         table = self.key_parameters.to_string(float_format="{:.5g}".format, na_rep="")
-        return "\n".join([self.heading(), *self.problems, table])
+        return harmless("\n".join([self.heading(), *self.problems, table]))
 
     def _repr_html_(self) -> str:
         problems = "".join(f"<li>{html.escape(problem)}</li>" for problem in self.problems)

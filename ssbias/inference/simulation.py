@@ -22,6 +22,7 @@ from ssbias.model.model import Model
 from ssbias.model.observations.observed import Observations, observations_of
 from ssbias.model.parameters.links import from_log
 from ssbias.model.quantities import status
+from ssbias.terminal import harmless
 
 # Rounding can depend on the length of a vectorised axis, so the length never varies.
 _BLOCK = 32
@@ -69,7 +70,7 @@ class Simulation:
     def __repr__(self) -> str:
         variables = {part: ", ".join(map(str, getattr(self, part))) for part in ("truth", "data")}
         heading = f"{len(self)} replicates of {self.fit.model.name}, from seed {self.seed}"
-        return "\n".join([heading, *(f"  {part}: {names}" for part, names in variables.items())])
+        return harmless("\n".join([heading, *(f"  {part}: {names}" for part, names in variables.items())]))
 
 
 def simulate(fit: Fit, n: int = 1, seed: int = 0) -> Simulation:

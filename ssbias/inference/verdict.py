@@ -7,9 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
+from ssbias.data.slips import slips
 from ssbias.engine.compilation import compiled
 from ssbias.engine.uncertainty import Estimate, Optimum
 from ssbias.model.model import Model
+from ssbias.model.observations.catch_record import CatchRecord
 from ssbias.model.parameters.catalogue import Catalogue
 
 MAX_GRADIENT = 1e-3
@@ -62,6 +64,11 @@ def describe(model: Model, optimum: Optimum, checks: Checks, values: Float[np.nd
     else:
         findings = _at_rest(catalogue, optimum, checks, values)
     return findings + uninformed(catalogue)
+
+
+def cautions(model: Model) -> list[str]:
+    """What is doubtful in the data and the model themselves, and so in the results of any method."""
+    return [*uninformed(model.catalogue), *CatchRecord.of(model).problems, *slips(model.stock)]
 
 
 def uninformed(catalogue: Catalogue) -> list[str]:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ssbias.errors import InputError, suggestion
+from ssbias.terminal import harmless
 from ssbias.variability.curves import CURVES
 from ssbias.variability.ramp import Ramp, bias_fractions
 from ssbias.variability.series import RecruitmentSeries
@@ -69,7 +70,7 @@ class SigmaAnswer:
         lines += [f"Warning: {warning}" for warning in self.warnings]
         if self.ramp:
             lines += ["", "Bias ramp for the control file:", *self.ramp.control_lines()]
-        return "\n".join(lines)
+        return harmless("\n".join(lines))
 
 
 def sigma_r(source: Any, estimates: str | None = None, curve: str | None = None, exclude: Years = ()) -> SigmaAnswer:

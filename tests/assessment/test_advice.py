@@ -124,3 +124,8 @@ def test_paths_from_a_posterior_use_its_correction_and_not_the_fits(fit):
     other = dataclasses.replace(fit, model=fit.model.with_options({"numbers.correlation": "ar1_y"}))
     with pytest.raises(InputError, match="not of this fit's model"):
         ssbias.project(other, posterior=posterior)
+
+
+def test_a_result_shows_control_characters_as_escapes(fit):
+    for result in (fit, ssbias.reference_points(fit)):
+        assert r"cod\x1b[2J" in repr(dataclasses.replace(result, problems=("cod\x1b[2J",)))

@@ -147,6 +147,13 @@ def test_rho_for_fbar_leaves_out_years_without_catch(case, year, request):
     assert "over 3 peels" in peels.verdict
     assert "for Fbar (over 2)" in peels.verdict
     assert f"leaves out {year}" in peels.problems[0]
+    if case == "unknown":
+        others = peels.differences.loc[[2022, 2023]].mean()
+        assert "SSB and recruitment counts 2021, when the catch is unknown" in peels.problems[1]
+        assert peels.problems[1].endswith(f"{others['ssb']:+.2f} and {others['recruitment']:+.2f}.")
+        assert "free F of 2024" in peels.problems[2]
+    else:
+        assert len(peels.problems) == 1
     plot_retrospective(axis := Figure().subplots(), peels, "fbar", relative=True)
     assert np.isnan(axis.lines[-1].get_ydata()[year - 2025])
 
@@ -173,3 +180,17 @@ def test_more_recent_years_than_there_are_is_reported_as_what_was_used(fit):
     advice = ssbias.assess(fit, recent_years=500, **QUICK)
     assert advice.summary()["settings"]["recent_years"] == 50
     assert advice.problems.count(points.problems[0]) == 1
+
+
+def test_advice_from_an_older_saved_fit_says_what_that_fit_did_not(fit):
+    slipped = fit.model.with_options(
+        {"data.edits": [{"series": "index 1", "field": "cv", "years": [2020], "value": 25}]}
+    )
+    advice = ssbias.assess(fit, **QUICK)
+    assert advice.converged
+    older = dataclasses.replace(fit, model=slipped)
+    vars(older)["optimum"] = fit.optimum._replace(runaway=np.arange(len(fit.free)) == 0)
+    advice = dataclasses.replace(advice, fit=older)
+    assert not advice.converged
+    assert "has no maximum" in advice.problems[0]
+    assert "the CV is 25 in 2020" in advice.problems[1]

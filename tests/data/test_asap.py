@@ -186,3 +186,11 @@ def test_another_version_of_asap_is_named_unless_it_has_the_layout_of_asap3(tmp_
         read_stock(path)
     path.write_text(heading + asap_text(), encoding="utf-8")
     assert read_stock(path).first_year == 2001
+
+
+@pytest.mark.parametrize(("after_m", "is_named"), [("1\n2\n1 0\n1 1\n", True), ("0\n1\n" + "0 1 1\n" * 2, False)])
+def test_asap4_without_its_heading_is_told_from_asap3_with_a_size_lost(tmp_path, after_m, is_named):
+    (path := tmp_path / "stock.dat").write_text("2\n2001\n3\n1\n1\n" + "0.2 0.2 0.2\n" * 2 + after_m + "-23456\n")
+    with pytest.raises(InputError) as refusal:
+        read_stock(path)
+    assert ("is an ASAP4 file, by its first fields" in str(refusal.value)) == is_named

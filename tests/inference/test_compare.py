@@ -275,3 +275,13 @@ def test_a_ramp_simulates_with_the_whole_correction(fit):
     early = ssbias.simulate(ramp.fit, 500).truth["recruitment"][:, 1:12]
     logs = np.log(early / ramp.fit.parameters.loc["mean_recruitment", "estimate"]).to_numpy()
     assert logs.mean() == pytest.approx(-(ramp.sigma_rec**2) / 2, abs=4 * ramp.sigma_rec / np.sqrt(logs.size))
+
+
+def test_a_slip_in_the_data_is_named_by_the_sampler_and_once_by_compare(fit):
+    slipped = fit.model.with_options(
+        {"data.edits": [{"series": "index 1", "field": "cv", "years": [2020], "value": 25}]}
+    )
+    with pytest.warns(ssbias.ConvergenceWarning):
+        result = ssbias.compare(slipped, draws=50, chains=2)
+    assert "the CV is 25 in 2020" in " ".join(result.problems["mcmc"])
+    assert sum("the CV is 25 in 2020" in each for each in result.sentences()) == 1

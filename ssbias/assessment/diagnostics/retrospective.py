@@ -5,7 +5,8 @@ the result is that of a shorter model, and nothing is compiled again.
 """
 
 import itertools
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from typing import Any
 
 import jax
@@ -118,7 +119,24 @@ def retrospective(fit: Any, peels: int = PEELS, *, progress: bool = True) -> Ret
             problems.append(f"Mohn's rho for Fbar leaves out {spans(years[left_out & is_end])}, when {reason}.")
     variables = {name: (("peel", "year"), values) for name, values in estimates.items()}
     series = xr.Dataset({**variables, "nll": ("peel", nll)}, {"peel": np.arange(peels + 1), "year": years})
-    return Retrospective(series, tuple(problems), tuple(years[record.closed_years | ~record.known_years].tolist()))
+    result = Retrospective(series, without_fbar=tuple(years[record.closed_years | ~record.known_years].tolist()))
+    return replace(result, problems=(*problems, *_unknown_catches(result.differences, record)))
+
+
+def _unknown_catches(differences: pd.DataFrame, record: CatchRecord) -> Iterator[str]:
+    """A last year's free F takes up what the surveys say, so a run that ends in such a year has a doubtful size."""
+    years, counted = record.stock.years, differences[["ssb", "recruitment"]].dropna()
+    if (doubtful := counted.index.isin(years[~record.known_years])).any():
+        rest = counted[~doubtful].mean()
+        yield (
+            f"Mohn's rho for SSB and recruitment counts {spans(np.sort(counted.index[doubtful]))}, when the catch is "
+            "unknown and F nearly free."
+        ) + ("" if doubtful.all() else f" Over the others it is {rest['ssb']:+.2f} and {rest['recruitment']:+.2f}.")
+    if len(counted) and record.final_gap.any():
+        yield (
+            f"The peels are compared with the full fit, in which the free F of {spans(years[record.final_gap])} also "
+            "moves earlier years. For a rho without that, give the catch or end the data before it."
+        )
 
 
 def most_peels(model: Model) -> int:

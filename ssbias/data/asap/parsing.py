@@ -5,6 +5,7 @@ comments serve as checks, so that a lost or extra value is reported where it is 
 """
 
 import io
+import itertools
 import math
 import re
 from collections import Counter, defaultdict
@@ -59,12 +60,29 @@ def parse(text: str, source: str) -> AsapFile:
         return _parse(text, source)
     except InputError:
         # Asked only now, since a file that was converted may have kept its old heading.
-        if version := _VERSION.search(text[:2000]):
-            raise InputError(
-                f"{source} is an ASAP{version[1]} file, by its heading, and only ASAP3's layout can be read. "
-                "Enter the data in ASAP3, or as a tidy table."
-            ) from None
-        raise
+        heading = _VERSION.search(text[:2000])
+        if not (heading or _begins_as_asap4(text)):
+            raise
+        version, evidence = (heading[1], "heading") if heading else (4, "first fields")
+        raise InputError(
+            f"{source} is an ASAP{version} file, by its {evidence}, and only ASAP3's layout can be read. "
+            "Enter the data in ASAP3, or as a tidy table."
+        ) from None
+
+
+def _begins_as_asap4(text: str) -> bool:
+    """ASAP4 has five sizes, then M, a flag, a count of M's covariates and a row of them for each year.
+
+    ASAP3 with a size lost begins alike, but there a fraction stands for the count, and a row of maturity follows.
+    """
+    lines = (line.words for line in _lines(text))
+    try:
+        (years,), _, (ages,), _, _ = ([int(word) for word in words] for words in itertools.islice(lines, 5))
+        widths = {len(words) for words in itertools.islice(lines, years)}
+        _, (covariates,), design = itertools.islice(lines, 3)
+        return widths == {ages} and len(design) == int(covariates)
+    except ValueError:
+        return False
 
 
 def _parse(text: str, source: str) -> AsapFile:
