@@ -45,9 +45,14 @@ class Sampler:
     depth: int = static(default=DEPTH)
 
     def start(self, key: PRNGKeyArray) -> Chain:
-        """Chains start at separate draws from the approximation."""
+        """Chains start at separate draws from the approximation, moved inwards if the density is undefined there."""
         target, (key, position_key) = self.geometry.target, jax.random.split(key)
-        phase = Phase.at(target.potential, jax.random.normal(position_key, target.scale.shape))
+        twice = 2 * jax.random.normal(position_key, target.scale.shape)
+        phase = jax.lax.while_loop(
+            lambda phase: ~jnp.isfinite(phase.potential + phase.gradient.sum()) & phase.position.any(),
+            lambda phase: Phase.at(target.potential, phase.position / 2),
+            Phase(twice, twice, jnp.array(jnp.inf), twice),
+        )
         return Chain(key, phase, jnp.zeros((), int), _begin_tuning(jnp.log(_RESONANT_STEPS[0])))
 
     def transition(self, chain: Chain) -> tuple[Chain, dict[str, Array]]:

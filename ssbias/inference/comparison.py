@@ -181,7 +181,7 @@ def compare(model: Any, **sampling: Any) -> Comparison:
         without_reml = fit(on.model, {"estimation.reml": False}, start=base) if model.options.estimation.reml else None
         start = base if base.converged else base.model
         under_priors = mcmc.fit_under_priors(start, sampling.get("priors"))
-        if not under_priors.fit.converged:
+        if not under_priors.anchor.fit.converged:
             base.require_convergence("compare methods")
         ramp = _try_ramp(base)
         posterior, error = _try_sampling(under_priors.fit if under_priors.fit.converged else start, sampling)

@@ -30,6 +30,8 @@ class Conflict(NamedTuple):
 
 def find_conflicts(fitted: PriorFit) -> list[Conflict]:
     """The fit's curvature picks out suspects, and a refit with their prior all but removed decides."""
+    if not fitted.fit.converged:
+        return []
     (mean, sd), found = fitted.priors, []
     for members in _sharing_a_prior(fitted):
         limit = -special.ndtri(_FALSE_ALARMS / 2 / members.sum())

@@ -86,13 +86,13 @@ def sample(
     fit = fit if isinstance(fit, Fit) else read(fit)
     settings.check(fit.model if isinstance(fit, Fit) else fit)
     start = fit_under_priors(fit, priors)
-    start.fit.require_convergence("start the sampler")
+    start.anchor.fit.require_convergence("start the sampler")
 
     catalogue, check = start.model.catalogue, partial(check_mixing, start.model, start.joint)
-    geometry = survey(start.task, start.solution.optimum, catalogue.is_variance[~catalogue.is_random])
+    geometry = survey(start.task, start.anchor.solution.optimum, catalogue.is_variance[~catalogue.is_random])
     sampled, attempt, mixing = settings.schedule.run(geometry, seed, check, progress)
     if mixing.problems:
-        mixing = mixing._replace(problems=(*mixing.problems, remedy(start, sampled)))
+        mixing = mixing._replace(problems=(*mixing.problems, remedy(start.anchor, sampled)))
         warnings.warn(" ".join(mixing.problems), ConvergenceWarning, stacklevel=2)
     return labelled_posterior(start, sampled, mixing, {"seed": seed, **attempt._asdict()}, predictive)
 

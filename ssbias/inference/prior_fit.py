@@ -8,12 +8,14 @@ from jaxtyping import Float
 
 from ssbias.engine.search import Task
 from ssbias.inference.by_draw import by_draw
-from ssbias.inference.laplace import Solution, solve
+from ssbias.inference.laplace import Solution, solve, solve_with_restarts
 from ssbias.inference.result import Fit
 from ssbias.model.joint import Joint
 from ssbias.model.model import Model
 from ssbias.model.parameters.catalogue import Elements, Flags
 from ssbias.model.quantities import status
+
+_RESTRAINT = 0.3  # the sd of a prior that keeps a spread from running away
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -41,6 +43,21 @@ class PriorFit:
         catalogue = self.model.catalogue
         stated = np.isfinite(self.priors[1]) & ~catalogue.is_random
         return {family: stated & (catalogue.families == family) for family in catalogue.families[stated]}
+
+    @functools.cached_property
+    def anchor(self) -> "PriorFit":
+        """A fit amid the posterior, by which to lay out the sampler's coordinates.
+
+        A spread can run away when fixed effects are maximised over, and yet have a sound posterior, which integrates
+        over them. Such a spread is restrained here, and here alone.
+        """
+        runaway = ~self.model.catalogue.is_random
+        runaway[runaway] = self.solution.optimum.runaway
+        if not runaway.any():
+            return self
+        joint = self.joint.with_priors(self.priors[0], np.where(runaway, _RESTRAINT, self.priors[1]))
+        restrained = solve_with_restarts(self.model, self.task._replace(problem=joint))
+        return PriorFit(self.model, joint, restrained) if restrained.checks.converged else self
 
     def refitted(self, sd: Elements) -> "PriorFit":
         """With priors of other widths."""

@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from scipy import stats
 
 from ssbias.inference.conflicts import recorded_conflicts
+from ssbias.inference.diagnostics import rhat_and_ess
 from ssbias.inference.posterior import by_label
 from ssbias.model.parameters.catalogue import Catalogue
 from ssbias.model.parameters.links import Link
@@ -22,10 +23,13 @@ _RANK_BINS, _TRACE_POINTS, _MOST_TRACES, _MOST_PRIORS = 20, 500, 5, 12
 
 
 def mixing_picture(posterior: xr.Dataset) -> Picture:
-    """For σ_R, the last SSB, and whatever the failed checks name."""
-    draws, problems = by_label(posterior), " ".join(json.loads(posterior.attrs["problems"]))
+    """For σ_R, the last SSB, and whatever mixed worst in a run that failed."""
+    draws = by_label(posterior)
     draws |= {f"ssb[{int(ssb['year'])}]": ssb.to_numpy() for ssb in posterior["ssb"].transpose("year", ...)}
-    blamed = [] if posterior.attrs["converged"] else [label for label in draws if label in problems]
+    blamed = []
+    if not posterior.attrs["converged"]:
+        rhat, ess = rhat_and_ess(np.stack(list(draws.values()), axis=-1))
+        blamed = [list(draws)[worst] for worst in (rhat.argmax(), ess.argmin())]
     wanted = dict.fromkeys(["sigma_rec", "sigma_naa", list(draws)[-1], *blamed])
     shown = [label for label in wanted if label in draws][:_MOST_TRACES]
     panels = [partial(plot, chains=draws[label], label=label) for label in shown for plot in (plot_trace, plot_ranks)]

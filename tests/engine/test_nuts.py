@@ -152,6 +152,12 @@ def test_split_steps_keep_a_walled_posterior_and_a_cliff_is_a_divergence():
     assert sampled(1e9).statistics["diverging"].any()
 
 
+def test_a_chain_does_not_start_where_the_density_is_undefined():
+    problem = Plain(lambda fixed, _: -jnp.log(0.01 - fixed**2).sum(), (BORDER,) * 3)
+    phase = Sampler(Geometry(Target.of(problem, 3)), jnp.array(10), jnp.array(0.85)).start(jax.random.key(0)).phase
+    assert 0.05 <= np.abs(phase.position).max() < 0.1
+
+
 def test_steps_lose_no_energy_on_a_standard_normal_of_any_size():
     """The error of plain leapfrog steps would grow with the size."""
     size = 1000

@@ -18,6 +18,7 @@ from ssbias.engine.optimise import settle
 from ssbias.experiments.metrics import Scorer
 from ssbias.inference import searches
 from ssbias.inference.laplace import solve, solve_with_restarts
+from ssbias.inference.mcmc import fit_under_priors
 from ssbias.inference.result import Fit
 from ssbias.inference.verdict import describe, uninformed
 from tests.stocks import changed, small_stock, with_series
@@ -54,6 +55,17 @@ def test_a_likelihood_without_a_maximum_fails_has_no_aic_and_gives_a_remedy_that
     (problem,) = failed.problems
     assert f"{SIGMA} has run to 0.001" in problem
     assert ssbias.fit(EXACT, tomllib.loads(problem.partition("as in ")[2].removesuffix("."))).converged
+
+
+def test_the_sampler_is_anchored_where_only_maximising_makes_a_sigma_run_away(fit):
+    assert (sound := fit_under_priors(fit)).anchor is sound
+    ran_away = sound.refitted(np.where(fit.model.catalogue.find(SIGMA), 50.0, sound.priors[1]))
+    floored = np.where(fit.model.catalogue.find(SIGMA), np.log(0.001), fit.values)
+    ran_away = dataclasses.replace(ran_away, solution=solve(ran_away.task, *fit.model.split(floored)))
+    assert not ran_away.fit.converged
+    assert ran_away.anchor.fit.converged
+    own, anchored = (each.fit.parameters["estimate"][SIGMA] for each in (sound, ran_away.anchor))
+    assert anchored == pytest.approx(own, rel=0.2)
 
 
 def test_an_experiment_does_not_score_such_a_refit():
