@@ -19,6 +19,7 @@ from ssbias.model.options.schema import Options
 from ssbias.model.parameters.catalogue import Elements
 from ssbias.model.processes.covariate_series import CovariateSeries, read_covariate, reuse_or_read
 from ssbias.model.starts import calibrate
+from ssbias.terminal import harmless
 
 Truth = Mapping[str, Float[np.ndarray, "..."]]
 
@@ -105,7 +106,7 @@ class Model:
         stock, options, catalogue = self.stock, self.options, self.catalogue
         switches = [name for name, on in options.bias_correction.model_dump().items() if on]
         return (
-            f"Model {self.name}\n"
+            f"Model {harmless(self.name)}\n"
             f"  years {stock.years[0]}-{stock.years[-1]}, ages {stock.ages[0]}-{stock.ages[-1]}+, "
             f"fleets: {len(stock.fleets)}, indices: {len(stock.indices)}\n"
             f"  {options.numbers.random}, {options.numbers.correlation}, {options.recruitment.curve} recruitment, "

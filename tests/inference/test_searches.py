@@ -58,7 +58,8 @@ def test_a_likelihood_without_a_maximum_fails_has_no_aic_and_gives_a_remedy_that
 
 
 def test_the_sampler_is_anchored_where_only_maximising_makes_a_sigma_run_away(fit):
-    assert (sound := fit_under_priors(fit)).anchor is sound
+    sound = fit_under_priors(fit)
+    assert sound.anchor is sound
     ran_away = sound.refitted(np.where(fit.model.catalogue.find(SIGMA), 50.0, sound.priors[1]))
     floored = np.where(fit.model.catalogue.find(SIGMA), np.log(0.001), fit.values)
     ran_away = dataclasses.replace(ran_away, solution=solve(ran_away.task, *fit.model.split(floored)))

@@ -41,6 +41,7 @@ _SAME_MODE = 0.01  # a difference in nll
 class Residuals(Finding):
     values: pd.DataFrame  # a row an observation, in the order taken: kind, series, name, year, age, residual
     problems: tuple[str, ...] = ()
+    fleets: tuple[str, ...] = ()  # the series that are catches
 
     @property
     def table(self) -> pd.DataFrame:
@@ -49,7 +50,7 @@ class Residuals(Finding):
         count, squares = table["count"], (table["count"] - 1) * table["std"] ** 2
         narrow, wide = stats.chi2.cdf(squares, count - 1), stats.chi2.sf(squares, count - 1)
         # Each year's F is fitted to that year's catch, which narrows those residuals even if the model is right.
-        is_catch = [kind == "total" and series.startswith("fleet") for kind, series in table.index]
+        is_catch = [kind == "total" and series in self.fleets for kind, series in table.index]
         return table.rename(columns={"std": "sd"}).assign(
             **{
                 "p of mean": 2 * stats.norm.sf(table["mean"].abs() * np.sqrt(count)),
@@ -96,7 +97,7 @@ def residuals_at(model: Model, joint: Joint, values: Elements, rng: np.random.Ge
             "come from draws at the estimated states, which were fitted to the same data, and tend to be too small."
         )
     table = table[["kind", "series", "name", "year", "age", "residual"]].astype({"age": "Int64"})
-    return Residuals(table, tuple(problems))
+    return Residuals(table, tuple(problems), tuple(fit.model.stock.series_labels[: len(fit.model.stock.fleets)]))
 
 
 def _one_step_ahead(

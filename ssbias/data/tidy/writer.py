@@ -38,7 +38,7 @@ def _stock_rows(stock: Stock) -> Iterator[_Row]:
     keys = [name_key(name) for name in names]
     for name, label, series in zip(names, stock.series_labels, stock.series, strict=True):
         unique = name if name and keys.count(name_key(name)) == 1 else f"{name} ({label})".strip()
-        yield from _series_rows(stock, "catch" if label.startswith("fleet") else "index", unique, series)
+        yield from _series_rows(stock, "catch" if series in stock.fleets else "index", unique, series)
     for number, block in enumerate(stock.selectivity, 1):
         shift = stock.first_age - 1 if block.form == "age-specific" else 0
         for position, value in enumerate(block.initial, 1):

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import ArrayLike, Float
+from jaxtyping import ArrayLike, Shaped
 
 from ssbias.engine.problem import Fixed, Random
 from ssbias.model.parameters.parameter import Parameter, Values
@@ -55,7 +55,7 @@ class Layout:
         flat = jnp.concatenate([jnp.broadcast_to(values[slot.name], slot.shape).ravel() for slot in self.slots])
         return flat[~self.is_random], flat[self.is_random]
 
-    def merge(self, fixed: ArrayLike, random: ArrayLike) -> Float[np.ndarray, "*batch element"]:
+    def merge(self, fixed: ArrayLike, random: ArrayLike) -> Shaped[np.ndarray, "*batch element"]:
         """Both vectors as one, in the order in which the parameters were declared."""
         order = np.argsort(np.argsort(self.is_random, kind="stable"))
         return np.concatenate([fixed, random], axis=-1)[..., order]
