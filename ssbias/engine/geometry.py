@@ -15,6 +15,7 @@ from ssbias.engine.pytree import component
 from ssbias.engine.search import Task
 from ssbias.engine.target import Target
 from ssbias.engine.uncertainty import Optimum
+from ssbias.engine.unrolling import Unrolling
 from ssbias.engine.warping import warp
 from ssbias.engine.whitening import whiten
 
@@ -35,8 +36,9 @@ class Geometry:
         return dataclasses.replace(self, target=dataclasses.replace(target, location=location, scale=scale))
 
 
-def survey(task: Task, optimum: Optimum, is_variance: Bool[np.ndarray, " fixed"]) -> Geometry:
-    problem, curves = task.problem, bent_curves(task.problem, optimum)
+def survey(task: Task, optimum: Optimum, is_variance: Bool[np.ndarray, " fixed"], unroll: bool = False) -> Geometry:
+    """`unroll` is for a problem `WithRecursion` whose noise may be very small."""
+    curves = bent_curves(task.problem, optimum)
     # The most bent come last, where their long excursions move no other.
     members = np.array(list(dict.fromkeys(member for curve in curves for member in curve.members[::-1])), dtype=int)
     errors, variances = np.sqrt(np.diag(optimum.covariance)), np.flatnonzero(np.asarray(task.free) & is_variance)
@@ -46,18 +48,24 @@ def survey(task: Task, optimum: Optimum, is_variance: Bool[np.ndarray, " fixed"]
     centre, root, leaders = np.asarray(whitening.centre), whitening.root, np.concatenate([variances, members])
     given_leaders = root @ scipy.linalg.null_space(root[leaders])
     given_leaders[leaders] = 0  # exactly, so that the changes below have triangular Jacobians
+    is_member = np.isin(np.arange(len(root)), members)
+    unrolling = Unrolling(task.problem, whitening.centre, jax.device_put(is_member)) if unroll else None
+    problem = unrolling or task.problem
     following = follow_curves(problem, curves, centre, given_leaders) if curves else None
     # Correlations are declared after their spreads, and a spread's neck is the narrower: it has the last word.
     funnels = tuple(open_funnel(problem, centre, each, errors[each], given_leaders) for each in uncertain[::-1])
     changes = following, Funnels(whitening.centre, funnels) if funnels else None
 
-    bendable = jax.device_put(~np.isin(np.arange(len(root)), members))  # jumps need straight coordinates
+    bendable = jax.device_put(~is_member)  # jumps need straight coordinates
     target = warp(problem, whitening, tuple(filter(None, changes)), bendable)
-    if following is None:
-        return Geometry(target)
-    drawn = np.random.default_rng(0).normal(size=(_TYPICAL_PAIRS, root.shape[1]))
-    slope = mean_slope(following, curves, np.asarray(_place(target, jax.device_put(np.vstack([drawn, -drawn])))))
-    return Geometry(target, Jumps.of(following, slope, curves, optimum.point.fixed, root[: len(is_variance)]))
+    jumps = None
+    if following:
+        drawn = np.random.default_rng(0).normal(size=(_TYPICAL_PAIRS, root.shape[1]))
+        slope = mean_slope(following, curves, np.asarray(_place(target, jax.device_put(np.vstack([drawn, -drawn])))))
+        jumps = Jumps.of(following, slope, curves, optimum.point.fixed, root[: len(is_variance)])
+    if unrolling:
+        target = dataclasses.replace(target, problem=task.problem, changes=(*target.changes, unrolling))
+    return Geometry(target, jumps)
 
 
 @compiled

@@ -23,6 +23,7 @@ from ssbias.model.options.model_file import read
 from ssbias.model.options.overrides import validate
 
 WARMUP, CHAINS = 150, 4
+_LITTLE_NOISE = 0.08  # a sigma_naa below which the bends in the dynamics outweigh it
 _COPIES = 9  # of the draws, while they are checked
 # Unless the user sets them, each is raised in turn until the checks pass.
 DRAWS = (1500, 3000, 6000, 12000)
@@ -88,8 +89,9 @@ def sample(
     start = fit_under_priors(fit, priors)
     start.anchor.fit.require_convergence("start the sampler")
 
-    catalogue, check = start.model.catalogue, partial(check_mixing, start.model, start.joint)
-    geometry = survey(start.task, start.anchor.solution.optimum, catalogue.is_variance[~catalogue.is_random])
+    is_variance, _ = start.model.split(start.model.catalogue.is_variance)
+    check = partial(check_mixing, start.model, start.joint)
+    geometry = survey(start.task, start.anchor.solution.optimum, is_variance, _survival_may_be_exact(start.anchor.fit))
     sampled, attempt, mixing = settings.schedule.run(geometry, seed, check, progress)
     if mixing.problems:
         mixing = mixing._replace(problems=(*mixing.problems, remedy(start.anchor, sampled)))
@@ -108,6 +110,11 @@ def fit_under_priors(fit: Fit | Model, priors: Mapping[str, Mapping[str, float]]
 
 def check_settings(model: Model, **settings: Any) -> None:
     Settings(**settings).check(model)
+
+
+def _survival_may_be_exact(fit: Fit) -> bool:
+    lowest = fit.values - 2 * np.nan_to_num(fit.standard_errors)
+    return bool((lowest[fit.model.catalogue.select("survival", "spread")] < np.log(_LITTLE_NOISE)).any())
 
 
 def _priors(model: Model, given: Mapping[str, Mapping[str, float]]) -> tuple[np.ndarray, np.ndarray]:

@@ -8,6 +8,7 @@ from jaxtyping import Bool, Float
 from ssbias.engine.chains import Draws
 from ssbias.inference.diagnostics import MAX_RHAT, MIN_ESS, normal_scores, rhat_and_ess
 from ssbias.inference.prior_fit import PriorFit
+from ssbias.inference.searches import TIME_VARYING
 
 _ENOUGH_ESS = 3 * MIN_ESS  # with this many, the largest of hundreds of R-hats passes too
 _MOST_DRAWS = 25_000  # a chain; more than this is no remedy
@@ -32,10 +33,16 @@ def remedy(start: PriorFit, sampled: Draws) -> str:
     worst = [at for at in np.argsort(-blame)[:_MOST_NAMED] if blame[at] >= blame.max() / 2]
     medians, errors = catalogue.natural(start.fit.values), np.fmin(start.fit.standard_errors, _WIDEST_SD)
     flags = " ".join(f'--prior "{catalogue.labels[at]}={medians[at]:.4g},{errors[at]:.2g}"' for at in chosen[worst])
+    owners = {catalogue.owners[at] for at in chosen[worst] if catalogue.is_variance[at]}
+    simpler = "".join(
+        f" The data may not support so much variation in {owner}: a surer remedy is a simpler `random` for it."
+        for owner in TIME_VARYING
+        if owner in owners
+    )
     return (
         f"The chains {'diverge at extreme values of' if diverged.any() else 'cannot explore'} "
         f"{'; '.join(catalogue.labels[chosen[worst]])}. If the Laplace estimates are plausible, keep the chains near "
-        f"them with {flags}. That narrows the posterior, so report it with the results."
+        f"them with {flags}. That narrows the posterior, so report it with the results.{simpler}"
     )
 
 

@@ -21,7 +21,7 @@ from ssbias.model.quantities import headline
 
 SAME_NLL = 0.01  # searches that end this close have found the same optimum
 _FAR = np.log(50)  # for a spread to be from its start
-_TIME_VARYING = ("selectivity", "mortality", "catchability")
+TIME_VARYING = ("selectivity", "mortality", "catchability")
 
 
 class Solution(NamedTuple):
@@ -90,7 +90,7 @@ def _starts(model: Model, task: Task, start: Fit | None) -> Iterator[tuple[Task,
         borrowed = [known.get(label, own) for label, own in zip(catalogue.labels, model.start(), strict=True)]
         yield task, np.where(catalogue.free, borrowed, catalogue.start)
     yield task, model.start()
-    if (late := model.split(catalogue.is_variance & np.isin(catalogue.owners, _TIME_VARYING))[0]).any():
+    if (late := model.split(catalogue.is_variance & np.isin(catalogue.owners, TIME_VARYING))[0]).any():
         # Processes that compete for the same variance mislead each other until the rest is near its place.
         yield task, model.joint.layout.merge(*_first_phase(task, late, *model.split(model.start())))
     if (catalogue.has_start & catalogue.free).any():

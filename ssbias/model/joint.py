@@ -101,6 +101,17 @@ class Joint:
     def fixed_prior_nll(self, fixed: Fixed) -> Scalar:
         return self.fixed_priors.nll(fixed)
 
+    def as_noise(self, fixed: Fixed, random: Random) -> Random:
+        """The random effects, with the numbers' deviations in place of the numbers."""
+        values = self.layout.unpack(fixed, random)
+        drivers, log_numbers, _ = self.population(values)
+        return self.layout.pack(values | {"numbers": self.numbers.deviations(values, log_numbers, drivers)})[1]
+
+    def as_states(self, fixed: Fixed, noise: Random) -> Random:
+        values = self.layout.unpack(fixed, noise)
+        numbers = self.numbers.realise(values, values["numbers"], self.population(values).drivers)
+        return self.layout.pack(values | {"numbers": numbers})[1]
+
     # The data
 
     @property

@@ -4,6 +4,8 @@ import json
 import re
 import warnings
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,6 +13,8 @@ import pytest
 import ssbias
 from benchmarks.calibration import PRIORS, QUANTITIES, ranks, small_model, uniformity
 from ssbias.engine.chains import Draws
+from ssbias.engine.target import split_effects
+from ssbias.engine.unrolling import Unrolling
 from ssbias.inference.mcmc import fit_under_priors
 from ssbias.inference.remedies import remedy
 
@@ -32,6 +36,23 @@ def test_the_truth_ranks_uniformly_among_the_draws(model):
     # Over all parameters and states. A posterior a fifth too narrow would give 0.41 and 0.81.
     assert table["in 50%"].mean() == pytest.approx(0.5, abs=0.06)
     assert table["in 90%"].mean() == pytest.approx(0.9, abs=0.05)
+
+
+def test_unrolled_survival_keeps_volume_and_its_noise_is_linear_in_the_position(model):
+    centre, rng = np.concatenate(model.split(model.start())), np.random.default_rng(0)
+    unrolling = Unrolling(model.joint, jnp.asarray(centre), jnp.zeros(len(centre), bool))
+
+    @jax.jit
+    def placed(effects):
+        slopes, states = jax.jacfwd(lambda at: (unrolling(at)[0],) * 2, has_aux=True)(effects)
+        return states, model.joint.as_noise(*split_effects(model.joint, states)), jnp.linalg.slogdet(slopes)[1]
+
+    step = rng.normal(0, 0.3, len(centre))
+    states, noise, log_jacobians = zip(*(placed(centre + times * step) for times in range(3)), strict=True)
+    np.testing.assert_allclose(states[0], centre, atol=1e-10)
+    assert np.abs(states[2] - centre - 2 * step).max() > 0.1
+    np.testing.assert_allclose(noise[2] - noise[1], noise[1] - noise[0], atol=1e-9)
+    np.testing.assert_allclose(log_jacobians, 0, atol=1e-9)
 
 
 def test_short_chains_are_told_how_many_draws_will_do(model):

@@ -97,7 +97,7 @@ def residuals_at(model: Model, joint: Joint, values: Elements, rng: np.random.Ge
             "come from draws at the estimated states, which were fitted to the same data, and tend to be too small."
         )
     table = table[["kind", "series", "name", "year", "age", "residual"]].astype({"age": "Int64"})
-    return Residuals(table, tuple(problems), tuple(fit.model.stock.series_labels[: len(fit.model.stock.fleets)]))
+    return Residuals(table, tuple(problems), tuple(model.stock.series_labels[: len(model.stock.fleets)]))
 
 
 def _one_step_ahead(
