@@ -19,6 +19,11 @@ shapes = importlib.import_module("tests.shapes")  # after the settings, since it
 shapes.install()
 
 
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("slow") and not os.environ.get("SSBIAS_SLOW_TESTS"):
+        pytest.skip("slow: set SSBIAS_SLOW_TESTS=1, as CI does")
+
+
 @pytest.fixture(autouse=True)
 def shapes_as_annotated():
     yield
