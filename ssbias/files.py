@@ -1,4 +1,4 @@
-"""Writing files so that a reader sees the old content or the new, never a part."""
+"""Opening files, and writing them so that a reader sees the old content or the new, never a part."""
 
 import json
 import math
@@ -7,7 +7,7 @@ import uuid
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 from ssbias.errors import InputError
 
@@ -26,6 +26,20 @@ def output_folder(path: PathLike) -> Path:
     if not os.access(folder, os.W_OK):
         raise InputError(f"Cannot write results in {folder}: permission denied.")
     return folder
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[BinaryIO]:
+    """An open file, whose absence or faults are told in plain words."""
+    try:
+        if path.is_dir():
+            raise InputError(f"{path} is a folder, not a file.")
+        with path.open("rb") as file:
+            yield file
+    except FileNotFoundError:
+        raise InputError(f"{path} does not exist.") from None
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
 
 
 @contextmanager

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from ssbias.data.limits import MAX_BYTES
 from ssbias.errors import InputError
-from ssbias.files import PathLike
+from ssbias.files import PathLike, reading
 
 # UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
 _MARKS = (
@@ -75,15 +75,8 @@ def quoted(word: str) -> str:
 
 
 def _read_bytes(path: Path) -> bytes:
-    try:
-        if path.is_dir():
-            raise InputError(f"{path} is a folder, not a file.")
-        with path.open("rb") as file:
-            content = file.read(MAX_BYTES + 1)
-    except FileNotFoundError:
-        raise InputError(f"{path} does not exist.") from None
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+    with reading(path) as file:
+        content = file.read(MAX_BYTES + 1)
     if len(content) > MAX_BYTES:
         raise InputError(f"{path} is above the limit of {MAX_BYTES // 1_000_000} MB.")
     return content

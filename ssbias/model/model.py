@@ -16,6 +16,7 @@ from ssbias.model.components.registry import Component, Components, Key, Registr
 from ssbias.model.options.edits import apply_edits
 from ssbias.model.options.overrides import override, validate, words_in
 from ssbias.model.options.schema import Options
+from ssbias.model.origin import Origin
 from ssbias.model.parameters.catalogue import Elements
 from ssbias.model.processes.covariate_series import CovariateSeries, read_covariate, reuse_or_read
 from ssbias.model.starts import calibrate
@@ -30,6 +31,8 @@ _STIFF = 1.5e5
 class Model:
     """Make one with `ssbias.read`, and vary it with `with_options`."""
 
+    origin = Origin()
+
     def __init__(
         self,
         source: Stock,
@@ -38,10 +41,12 @@ class Model:
         covariates: Iterable[CovariateSeries] | None = None,
         truth: Truth | None = None,
         components: Mapping[Key, Component] | None = None,
+        origin: Origin = origin,
     ) -> None:
         self.source = source  # before the edits
         self.options = options
         self.name = name
+        self.origin = origin
         self.truth = truth  # known only for a simulated stock
         self.components = Components(components)  # any that are not given are taken as now registered
         notes = list(source.notes)
@@ -74,7 +79,7 @@ class Model:
         held = list(zip(self.options.covariate, self.covariates, strict=True))
         tables = enumerate(options.covariate, start=1)
         covariates = (reuse_or_read(table, f"covariate.{number}", held) for number, table in tables)
-        return Model(self.source, options, self.name, covariates, self.truth, kept)
+        return Model(self.source, options, self.name, covariates, self.truth, kept, self.origin)
 
     @functools.cached_property
     def task(self) -> Task:

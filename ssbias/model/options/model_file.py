@@ -16,6 +16,7 @@ from ssbias.data.text import read_text
 from ssbias.errors import InputError
 from ssbias.files import at_home, is_netcdf
 from ssbias.model.example import EXAMPLE_OPTIONS, simulate_example
+from ssbias.model.imports.dispatch import import_model
 from ssbias.model.model import Model
 from ssbias.model.options.overrides import override, validate
 
@@ -44,6 +45,8 @@ def read(source: Any, data: Any = None, options: Mapping[str, Any] | None = None
             data, truth = simulate_example()
     elif is_path and Path(source).suffix.lower() == ".toml":
         content = _read_model_file(Path(source))
+    elif is_path and (imported := import_model(at_home(source), data)) is not None:
+        return imported.model(name, options)
     elif data is not None:
         raise InputError(f"{name} is not a model file (.toml), so there are no data in it to replace.")
     else:

@@ -1,0 +1,1 @@
+"""R's saved files, read without R. Nothing in them is evaluated."""

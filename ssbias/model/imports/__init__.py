@@ -1,0 +1,1 @@
+"""Assessments as other programs saved them, turned into a stock and options."""

@@ -1,0 +1,54 @@
+"""What an importer makes of another program's files."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from ssbias.data.reading import read_stock
+from ssbias.data.stock import Stock
+from ssbias.errors import InputError
+from ssbias.model.model import Model
+from ssbias.model.options.overrides import override, validate
+from ssbias.model.origin import Origin, PeerFit
+from ssbias.model.processes.covariate_series import CovariateSeries, reuse_or_read
+
+__all__ = ["Imported", "PeerFit"]
+
+
+@dataclass(frozen=True)
+class Imported:
+    stock: Stock
+    content: Mapping[str, Any]  # as in a model file, less the keys that say where data are found
+    covariates: tuple[CovariateSeries, ...] = ()  # one for each of the content's tables
+    notes: tuple[str, ...] = ()  # what was assumed or left aside, as sentences for the user
+    fit: PeerFit | None = None
+    starts: Mapping[str, float] = field(default_factory=dict)  # as a fit's estimates, for a file that holds no fit
+
+    def model(self, name: str, changes: Mapping[str, Any] | None = None) -> Model:
+        """With `changes` to its options, as `ssbias.read` takes them."""
+        tables = zip(self.content.get("covariate", ()), self.covariates, strict=True)
+        content = dict(self.content)
+        if self.covariates:
+            content["covariate"] = [
+                {**table, "file": name, "value": series.source, "se": None if series.se is None else "se"}
+                for table, series in tables
+            ]
+        own, options = validate(content, name), validate(override(content, changes or {}), name)
+        if options.data.file != own.data.file:
+            raise InputError(f"{name} is not a model file (.toml), so it has no data.file to change.")
+        held = list(zip(own.covariate, self.covariates, strict=True))
+        numbered = enumerate(options.covariate, start=1)
+        covariates = (reuse_or_read(table, f"covariate.{number}", held) for number, table in numbered)
+        stock = replace(self.stock, notes=(*self.stock.notes, *self.notes))
+        stock = read_stock(stock, options.data.plus_group, options.data.first_year)
+        origin = Origin(self.fit.estimates if self.fit else self.starts, self.fit)
+        try:
+            return Model(stock, options, name, covariates, origin=origin)
+        except InputError as error:
+            cuts = [key for key in ("plus_group", "first_year") if getattr(options.data, key) != getattr(own.data, key)]
+            if not cuts:
+                raise
+            raise InputError(
+                f"{error}\nThe file's settings are for all its years and ages, and may not suit data.{cuts[0]}. "
+                f"To edit them, run: ssbias convert {name} model.toml"
+            ) from None
