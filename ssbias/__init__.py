@@ -25,13 +25,16 @@ if TYPE_CHECKING:
     from ssbias.assessment.diagnostics.retrospective import retrospective
     from ssbias.assessment.diagnostics.self_test import self_test
     from ssbias.data.reading import read_stock
+    from ssbias.data.stock import Stock
     from ssbias.experiments.study import experiment
     from ssbias.inference.comparison import compare
     from ssbias.inference.laplace import fit
     from ssbias.inference.mcmc import sample
     from ssbias.inference.ramp import fit_ramp
+    from ssbias.inference.result import Fit
     from ssbias.inference.simulation import simulate
     from ssbias.inference.storage import load
+    from ssbias.model.model import Model
     from ssbias.model.options.model_file import read
     from ssbias.report.pages import write_report
 
@@ -39,6 +42,9 @@ sys.meta_path.insert(0, moved.Finder())
 
 # Imported on first use, so that `ssbias --help` does not wait for JAX.
 _HOMES = {
+    "Fit": "inference.result",
+    "Model": "model.model",
+    "Stock": "data.stock",
     "aic_table": "assessment.diagnostics.aic",
     "assess": "assessment.assess",
     "check_laplace": "assessment.diagnostics.laplace_check",
@@ -64,7 +70,10 @@ _HOMES = {
 __all__ = [
     "ConvergenceError",
     "ConvergenceWarning",
+    "Fit",
     "InputError",
+    "Model",
+    "Stock",
     "aic_table",
     "assess",
     "check_laplace",
@@ -91,8 +100,8 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     if name == "__version__":
         return importlib.import_module("importlib.metadata").version("ssbias")
-    if name == "components":
-        return importlib.import_module("ssbias.components")
+    if name in ("components", "variability"):
+        return importlib.import_module(f"ssbias.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module 'ssbias' has no attribute '{name}'")
     return getattr(importlib.import_module(f"ssbias.{_HOMES[name]}"), name)

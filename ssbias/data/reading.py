@@ -31,7 +31,17 @@ def read_stock(
 ) -> Stock:
     """Read an ASAP3 file, an ICES (Lowestoft) folder, or a tidy table in a CSV file or a pandas frame.
 
-    `plus_group` pools that age and all older ones, and `first_year` leaves out earlier years.
+    Args:
+        source: a path, a frame, or a `Stock` to shorten.
+        plus_group: pools that age and all older ones.
+        first_year: leaves out earlier years.
+
+    Returns:
+        The validated data. Its `notes` say what the reader assumed or ignored.
+
+    Example:
+        >>> ssbias.read_stock(ssbias.read("example").stock, plus_group=6, first_year=1990)
+        <Stock 'example': 1990-2024, ages 1-6+, 1 fleet, 1 index>
     """
     if isinstance(source, Stock):
         stock = source

@@ -61,7 +61,16 @@ class Series:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Stock:
-    """Biology, catches and indices by year and age. The last age is a plus group."""
+    """Biology, catches and indices by year and age. The last age is a plus group.
+
+    It is immutable, and checked whenever one is made. `ssbias.read_stock` reads one, and `ssbias.fit` takes one.
+
+    Example:
+        >>> import dataclasses
+        >>> stock = ssbias.read("example").stock
+        >>> dataclasses.replace(stock, name="high M", natural_mortality=1.5 * stock.natural_mortality)
+        <Stock 'high M': 1975-2024, ages 1-8+, 1 fleet, 1 index>
+    """
 
     name: str
     first_year: int
@@ -107,14 +116,17 @@ class Stock:
 
     @property
     def years(self) -> Int[np.ndarray, " year"]:
+        """From the first to the last, with no gaps."""
         return self.first_year + np.arange(self.maturity.shape[0])
 
     @property
     def ages(self) -> Int[np.ndarray, " age"]:
+        """From the recruits' to the plus group."""
         return self.first_age + np.arange(self.maturity.shape[1])
 
     @property
     def series(self) -> tuple[Series, ...]:
+        """The fleets, then the indices."""
         return self.fleets + self.indices
 
     @property

@@ -24,10 +24,11 @@ from ssbias.inference.result import Fit
 from ssbias.inference.simulation import checked_seed
 from ssbias.model.model import Model
 from ssbias.model.options.model_file import read
+from ssbias.model.sources import ModelLike
 
 
 def experiment(
-    model: Any,
+    model: ModelLike,
     replicates: int = 100,
     seed: int = 0,
     *,
@@ -43,8 +44,28 @@ def experiment(
 ) -> Experiment:
     """Cross operating with estimation models; by default, each with both bias corrections off and on.
 
-    `operating` and `estimation` add factors, as `{"sigma_naa": [0.1, 0.4]}` or `{"estimation.reml": [False, True]}`.
-    With `out`, results are saved as they come, and the same call goes on where an interrupted one stopped.
+    Args:
+        model: anything that `read` takes.
+        replicates: for each operating model.
+        seed: the same seed gives the same table, with any number of workers.
+        operating: more factors for the truth, as `{"sigma_naa": [0.1, 0.4]}`.
+        estimation: more factors for the fits, as `{"estimation.reml": [False, True]}`.
+        max_discards: how many replicates of an operating model may be replaced because a fit failed. By default as
+            many as `replicates`, and at least 10.
+        out: a folder in which results are saved as they come. The same call goes on where an interrupted one stopped.
+        workers: the number of processes.
+        scheduler: a Dask cluster to use instead of them.
+        device: runs the fits in batches on JAX's devices instead.
+        chunk: the replicates in such a batch.
+        progress: shows a bar in a terminal or notebook.
+
+    Returns:
+        The errors of each estimation model under each truth, by replicate and summarised.
+
+    Example:
+        >>> result = ssbias.experiment("example", replicates=2, workers=1)
+        >>> result.name
+        'example'
     """
     model = model.model if isinstance(model, Fit) else read(model)
     key, workers = checked_seed(seed), _workers(workers, scheduler, device, chunk)

@@ -25,6 +25,7 @@ from ssbias.inference.table_rules import Rules, apply_rules
 from ssbias.inference.verdict import cautions
 from ssbias.model.model import Model
 from ssbias.model.options.model_file import read
+from ssbias.model.sources import ModelLike
 from ssbias.terminal import harmless
 
 FORMAT_VERSION = 1
@@ -166,10 +167,21 @@ class Comparison:
         return apply_rules(self.laplace_on, self.draws)
 
 
-def compare(model: Any, **sampling: Any) -> Comparison:
+def compare(model: ModelLike, **sampling: Any) -> Comparison:
     """Fit a model by Laplace (process correction off and on), with the bias ramp, and by NUTS with b = 1.
 
-    Keyword arguments go to `sample`. A method that fails, or cannot run at all, is marked, and the others are kept.
+    Args:
+        model: anything that `read` takes. Its recruitment must be random.
+        **sampling: the keywords of `sample`.
+
+    Returns:
+        A `table` by method, the `effects` of each choice, and an `answer` in words. A method that fails, or cannot run
+        at all, is marked, and the others are kept.
+
+    Example:
+        >>> comparison = ssbias.compare("example")
+        >>> list(comparison.succeeded)
+        ['laplace_off', 'laplace_on', 'ramp', 'mcmc']
     """
     model = model.model if isinstance(model, Fit) else read(model)
     require_random_recruitment(model, "Comparing estimates of σ_R")

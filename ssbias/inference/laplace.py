@@ -14,14 +14,26 @@ from ssbias.inference.searches import SAME_NLL, Solution, best_of, collapsed, se
 from ssbias.inference.verdict import runaways
 from ssbias.model.model import Model
 from ssbias.model.options.model_file import read
+from ssbias.model.sources import ModelLike
 
 __all__ = ["Solution", "fit", "solve", "solve_with_restarts"]
 
 
-def fit(model: Any, options: Mapping[str, Any] | None = None, *, start: Fit | None = None) -> Fit:
-    """Fit a model, or anything that `read` takes. `start` is a fit of a similar model to begin from.
+def fit(model: ModelLike, options: Mapping[str, Any] | None = None, *, start: Fit | None = None) -> Fit:
+    """Fit a model by Laplace marginal likelihood, with standard errors.
 
-    A fit that fails is returned with a warning, `converged` false and the reasons in `problems`.
+    Args:
+        model: anything that `read` takes.
+        options: overrides of the model file's keys, as `{"numbers.random": "rec"}`.
+        start: a fit of a similar model to begin from.
+
+    Returns:
+        The fit. One that fails comes with a warning, `converged` false and the reasons in `problems`.
+
+    Example:
+        >>> fit = ssbias.fit("example", {"bias_correction.process": False})
+        >>> fit.converged, fit.series["ssb"].dims
+        (True, ('year',))
     """
     model = read(model, options=options)
     result = (_fit_restricted if model.options.estimation.reml else _fit)(model, start)

@@ -21,6 +21,7 @@ from ssbias.memory import FLOAT_BYTES, require_room
 from ssbias.model.model import Model
 from ssbias.model.options.model_file import read
 from ssbias.model.options.overrides import validate
+from ssbias.model.sources import ModelLike
 
 WARMUP, CHAINS = 150, 4
 _LITTLE_NOISE = 0.08  # a sigma_naa below which the bends in the dynamics outweigh it
@@ -65,7 +66,7 @@ class Settings:
 
 
 def sample(
-    fit: Any,
+    fit: ModelLike,
     *,
     draws: int | None = None,
     warmup: int | None = None,
@@ -76,12 +77,31 @@ def sample(
     progress: bool = True,
     predictive: bool = False,
 ) -> Any:
-    """Sample a fit's model, or anything that `read` takes, with the process correction b = 1. Returns ArviZ data.
+    """Sample a model's posterior by NUTS, with the process correction b = 1.
 
-    `priors` replaces weak defaults by name: `{"sigma_rec": {"median": 0.6, "sd": 0.3}}`, normal on the log or logit
-    scale. By default chains are extended until R-hat < 1.01 and bulk ESS > 400, and run again in wider coordinates if
-    they diverge or crawl. Chains that fail their checks come with a warning that gives a remedy, and
-    `posterior.attrs["converged"]` is 0. `predictive` adds the group `posterior_predictive`.
+    By default chains are extended until R-hat < 1.01 and bulk ESS > 400, and run again in wider coordinates if they
+    diverge or crawl.
+
+    Args:
+        fit: a fit to start from, or anything that `read` takes.
+        draws: kept from each chain. By default 1500, and more if the checks ask for it.
+        warmup: iterations that tune each chain's step; 150 by default.
+        chains: how many, from 2 up.
+        seed: the same seed gives the same draws.
+        priors: replaces weak defaults by name, as `{"sigma_rec": {"median": 0.6, "sd": 0.3}}`. Each is normal on the
+            log or logit scale.
+        target_accept: more gives shorter steps. By default 0.85, and more if the chains diverge.
+        progress: shows a bar in a terminal or notebook.
+        predictive: adds the group `posterior_predictive`.
+
+    Returns:
+        ArviZ data. Chains that fail their checks come with a warning that gives a remedy, and the attribute
+        `converged` of the group `posterior` is 0.
+
+    Example:
+        >>> sampled = ssbias.sample("example", priors={"sigma_rec": {"median": 0.6, "sd": 0.3}})
+        >>> sampled["posterior"]["ssb"].dims
+        ('chain', 'draw', 'year')
     """
     settings = Settings(draws, warmup, chains, seed, priors, target_accept, progress, predictive)
     fit = fit if isinstance(fit, Fit) else read(fit)

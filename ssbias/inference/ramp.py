@@ -20,6 +20,7 @@ from ssbias.inference.result import Fit
 from ssbias.model.model import Model
 from ssbias.model.options.model_file import read
 from ssbias.model.quantities import deviations
+from ssbias.model.sources import ModelLike
 from ssbias.variability.ramp import Ramp, YearlyRamp, bias_fractions
 from ssbias.variability.sigma import SigmaEstimate, from_shrunk
 
@@ -60,14 +61,24 @@ class RampFit:
         return f"<p>{html.escape(self._heading())}</p>{self.fit._repr_html_()}"
 
 
-def fit_ramp(laplace: Any, ramp: Ramp | YearlyRamp | ArrayLike | None = None) -> RampFit:
-    """Start from a Laplace fit, or from anything that `fit` takes.
+def fit_ramp(laplace: ModelLike, ramp: Ramp | YearlyRamp | ArrayLike | None = None) -> RampFit:
+    """Fit by penalised likelihood, and tune σ_R and the bias ramp of Methot and Taylor (2011).
 
     Each round is a penalised fit that sets b = 1 - SE²/σ² for every deviation, and σ_R² = Var(r̂) + mean SE². The
     other variances and correlations stay at their Laplace estimates, since a penalised fit would shrink them to zero.
 
-    `ramp` sets the recruits' b instead: a `Ramp` or its five numbers, a `YearlyRamp`, or a value for each of the
-    model's years. σ_R is still tuned, unless the model fixes `sigma_rec`, and so is the b of older ages.
+    Args:
+        laplace: a Laplace fit to start from, or anything that `read` takes.
+        ramp: sets the recruits' b instead: a `Ramp` or its five numbers, a `YearlyRamp`, or a value for each of the
+            model's years. σ_R is still tuned, unless the model fixes `sigma_rec`, and so is the b of older ages.
+
+    Returns:
+        The tuned `sigma_rec` with its `interval`, `b` by year, and the last penalised `fit`.
+
+    Example:
+        >>> tuned = ssbias.fit_ramp("example")
+        >>> tuned.converged, tuned.fit.method
+        (True, 'penalised')
     """
     model = laplace.model if isinstance(laplace, Fit) else read(laplace)
     require_random_recruitment(model, "The bias ramp")

@@ -4,7 +4,7 @@ import functools
 import html
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 import jax
 import numpy as np
@@ -30,7 +30,13 @@ SUMMARY_VERSION = 1
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit:
-    """Look at `converged` and `problems` first, then at `parameters` and `series`."""
+    """The result of `ssbias.fit`. Look at `converged` and `problems` first, then at `parameters` and `series`.
+
+    Example:
+        >>> fit = ssbias.fit("example")
+        >>> list(fit.parameters)
+        ['estimate', 'se', 'lower', 'upper', 'status']
+    """
 
     model: Model
     method: str  # laplace or penalised
@@ -51,6 +57,22 @@ class Fit:
     def of(
         cls, model: Model, task: Task, search: Search, optimum: Optimum, estimate: Estimate, checks: Checks
     ) -> "Fit":
+        """Label the end of one search. It is for those who drive the engine themselves.
+
+        Args:
+            model: what was fitted.
+            task: what was minimised.
+            search, optimum, estimate, checks: the parts of the solution.
+
+        Returns:
+            The fit, with its verdict in words.
+
+        Example:
+            >>> from ssbias.inference.laplace import solve
+            >>> model = ssbias.read("example")
+            >>> ssbias.Fit.of(model, model.task, *solve(model.task, *model.split(model.start()))).converged
+            True
+        """
         optimum, estimate, checks = jax.device_get((optimum, estimate, checks))
         point, catalogue = optimum.point, model.catalogue
         values = model.joint.layout.merge(point.fixed, point.mode)
@@ -90,10 +112,12 @@ class Fit:
 
     @property
     def n_fixed(self) -> int:
+        """The number of estimated fixed effects, as AIC counts them."""
         return int(self.free.sum())
 
     @property
     def n_random(self) -> int:
+        """The number of effects that are integrated over."""
         return int(self.model.catalogue.is_random.sum())
 
     @property
@@ -135,12 +159,28 @@ class Fit:
         return examine(self.task, resume(self.task, fixed, random, jax.device_put(self.determinant_hessian)))
 
     def require_convergence(self, purpose: str) -> None:
+        """Raise a `ConvergenceError` with the reasons, if the fit failed.
+
+        Args:
+            purpose: what the fit is wanted for, as the message will put it.
+
+        Example:
+            >>> ssbias.fit("example").require_convergence("set a catch limit")
+        """
         patches.notice()  # all work on a fit starts here
         if not self.converged:
             raise ConvergenceError(f"Cannot {purpose} from this fit of {self.model.name}. {' '.join(self.problems)}")
 
     def summary(self) -> dict[str, Any]:
-        """The content of `summary.json`."""
+        """The content of `summary.json`.
+
+        Returns:
+            The verdict, the parameters and the main series, by name.
+
+        Example:
+            >>> ssbias.fit("example").summary()["method"]
+            'laplace'
+        """
         by_year = ("ssb", "ssb_log_se", "recruitment", "recruitment_log_se", "fbar", "fbar_log_se")
         return {
             "format_version": SUMMARY_VERSION,
@@ -164,12 +204,32 @@ class Fit:
         }
 
     def save(self, path: PathLike) -> Path:
-        """Write a netCDF file that `ssbias.load` reads back whole."""
+        """Write a netCDF file that `ssbias.load` reads back whole.
+
+        Args:
+            path: replaced whole, or not at all.
+
+        Returns:
+            The path.
+
+        Example:
+            >>> ssbias.fit("example").save("fit.nc").name
+            'fit.nc'
+        """
         from ssbias.inference.storage import save_fit
 
         return save_fit(self, path)
 
     def heading(self) -> str:
+        """The verdict in one line.
+
+        Returns:
+            The model's name with its nll and AIC, or with a warning that the fit failed.
+
+        Example:
+            >>> ssbias.fit("example").heading().split(";")[0]
+            'example: laplace fit converged'
+        """
         if not self.converged:
             return f"{self.model.name}: NOT CONVERGED. These values are where the search stopped, not estimates."
         score = f"nll {self.nll:.4f}, AIC {self.aic:.2f}" if self.method == "laplace" else f"objective {self.nll:.4f}"
@@ -184,3 +244,16 @@ class Fit:
         problems = "".join(f"<li>{html.escape(problem)}</li>" for problem in self.problems)
         table = self.key_parameters.to_html(float_format="{:.5g}".format, na_rep="")
         return f"<p><strong>{html.escape(self.heading())}</strong></p><ul>{problems}</ul>{table}"
+
+
+class TunedFit(Protocol):
+    """The result of `fit_ramp`, whose last fit stands for it."""
+
+    @property
+    def fit(self) -> Fit: ...
+
+    @property
+    def sigma_rec(self) -> float: ...
+
+
+FitLike = Fit | TunedFit

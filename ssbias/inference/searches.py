@@ -11,7 +11,6 @@ from ssbias.engine.optimise import minimise, settle
 from ssbias.engine.problem import Fixed, Random
 from ssbias.engine.retreat import retreat
 from ssbias.engine.search import Search, Task
-from ssbias.engine.secant import Matrix
 from ssbias.engine.uncertainty import RUNAWAY_SLOPE, Estimate, Optimum, delta_method, examine
 from ssbias.inference.result import Fit
 from ssbias.inference.verdict import Checks, check
@@ -37,7 +36,7 @@ class Solution(NamedTuple):
         return float(self.optimum.point.nll)
 
 
-def solve(task: Task, fixed: Any, random: Any, learnt: Matrix | None = None, report: Callable = headline) -> Solution:
+def solve(task: Task, fixed: Any, random: Any, learnt: Any = None, report: Callable = headline) -> Solution:
     """One search from the given values, with a verdict and the errors of `report`. It can run under `vmap`."""
     search = minimise(task, fixed, random, learnt)
     optimum = examine(task, search)

@@ -77,6 +77,20 @@ def simulate(fit: Fit, n: int = 1, seed: int = 0) -> Simulation:
     """Draw every random process and every observation anew, `n` times, at the fit's parameters.
 
     A ramp's b makes up for the shrinkage of estimates. True deviations are not shrunk, so they are drawn with b = 1.
+
+    Args:
+        fit: a converged fit.
+        n: the number of replicates.
+        seed: a replicate depends only on this and on its own number.
+
+    Returns:
+        The `truth` and the `data` by replicate. Its `model(replicate)` is ready for `fit`.
+
+    Example:
+        >>> simulated = ssbias.simulate(ssbias.fit("example"), 3)
+        >>> simulated.truth["ssb"].shape
+        (3, 50)
+        >>> refit = ssbias.fit(simulated.model(1))
     """
     if not isinstance(fit, Fit):
         raise InputError(f"simulate takes the result of ssbias.fit, not a {type(fit).__name__}.")

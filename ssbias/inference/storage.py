@@ -32,7 +32,19 @@ def save_posterior(posterior: Any, path: PathLike) -> Path:
 
 
 def load(path: PathLike) -> Any:
-    """Read a saved fit, a folder that holds `fit.nc`, or a saved posterior, from this or any earlier version."""
+    """Read a saved fit or a saved posterior, from this or any earlier version.
+
+    Args:
+        path: a netCDF file, or a folder that holds `fit.nc`.
+
+    Returns:
+        A `Fit`, or the ArviZ data that `sample` gave.
+
+    Example:
+        >>> path = ssbias.fit("example").save("fit.nc")
+        >>> ssbias.load(path).converged
+        True
+    """
     path = at_home(path)
     path = path / "fit.nc" if path.is_dir() else path
     saved = read_own(path)

@@ -29,7 +29,13 @@ _STIFF = 1.5e5
 
 
 class Model:
-    """Make one with `ssbias.read`, and vary it with `with_options`."""
+    """A `stock` with the `options` that make it a model. Make one with `ssbias.read`; its methods give variants.
+
+    Example:
+        >>> model = ssbias.read("example")
+        >>> model.options.numbers.random, model.stock.series_labels
+        ('rec', ('fleet 1', 'index 1'))
+    """
 
     origin = Origin()
 
@@ -62,9 +68,18 @@ class Model:
         self.notes = tuple(notes)
 
     def with_options(self, changes: Mapping[str, Any]) -> "Model":
-        """The same data under other options, such as `{"bias_correction.process": True}`.
+        """The same data under other options.
 
-        It keeps this model's components, but for those that the changes name.
+        Args:
+            changes: values by the dotted keys of a model file.
+
+        Returns:
+            A new model. It keeps this one's components, but for those that the changes name.
+
+        Example:
+            >>> model = ssbias.read("example").with_options({"bias_correction.process": False})
+            >>> model.options.bias_correction.process
+            False
         """
         options = validate(override(self.options.model_dump(exclude_unset=True), changes), self.name, self.components)
         named = words_in(changes)
@@ -91,9 +106,20 @@ class Model:
         return Task(self.joint, *jax.device_put((*limits, np.bool_(True), FULL_PERIOD, stiff)))
 
     def start(self, f_multiplier: float = 1.0, as_told: bool = True, steady: bool = False) -> Elements:
-        """Starting values scaled to the data. Unless `as_told`, the user's starts count only where they are fixed.
+        """Starting values scaled to the data.
 
-        A `steady` start has the same recruitment in all years.
+        Args:
+            f_multiplier: scales the first guess at F.
+            as_told: if false, the user's starts count only where they are fixed.
+            steady: gives all years the same recruitment.
+
+        Returns:
+            A value for each of `catalogue.labels`, on its scale of estimation.
+
+        Example:
+            >>> model = ssbias.read("example")
+            >>> model.start().shape == model.catalogue.labels.shape
+            True
         """
         catalogue = self.catalogue
         told = catalogue.has_start if as_told else ~catalogue.free
@@ -104,7 +130,20 @@ class Model:
         return np.where(told, guess, calibrated)
 
     def split(self, elements: Shaped[np.ndarray, "*batch element"]) -> tuple[Any, Any]:
-        """Into the engine's fixed and random effects."""
+        """Into the engine's fixed and random effects.
+
+        Args:
+            elements: something for each of `catalogue.labels`, along the last axis.
+
+        Returns:
+            Those of the fixed effects, and those of the random ones.
+
+        Example:
+            >>> model = ssbias.read("example")
+            >>> fixed, random = model.split(model.catalogue.labels)
+            >>> "sigma_rec" in fixed
+            True
+        """
         return elements[..., ~self.catalogue.is_random], elements[..., self.catalogue.is_random]
 
     def __repr__(self) -> str:

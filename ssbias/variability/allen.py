@@ -33,10 +33,23 @@ class AllenRates:
 def allen_rates(
     source: PathLike | pd.DataFrame, full_age: int, mortality: float | None = None, sample_size: float | None = None
 ) -> AllenRates:
-    """The rate for each pair of consecutive years. `full_age` is the first fully recruited age; err on the high side.
+    """Allen's rate of recruitment, from the catches at age of each pair of consecutive years.
 
-    `mortality` (M) adds the net rate. `sample_size` is the number aged each year; without it the table must hold
-    counts of aged animals for the standard errors to hold.
+    Args:
+        source: a table of catches with a row a year and a column an age.
+        full_age: the first fully recruited age; err on the high side.
+        mortality: M, which adds the net rate.
+        sample_size: the number aged each year. Without it the table must hold counts of aged animals for the standard
+            errors to hold.
+
+    Returns:
+        The rates and their standard errors in `by_year`, with the years `left_out` and any `warnings`.
+
+    Example:
+        >>> import pandas as pd
+        >>> catches = pd.DataFrame({"year": [2000, 2001], "1": [20, 25], "2": [50, 45], "3": [20, 22], "4": [10, 8]})
+        >>> ssbias.variability.allen_rates(catches, full_age=2).by_year.index.tolist()
+        [2001]
     """
     table = read_catch_at_age(source)
     _check(table.columns, full_age, mortality, sample_size)

@@ -12,7 +12,7 @@ from ssbias.variability.curves import CURVES
 from ssbias.variability.ramp import Ramp, bias_fractions
 from ssbias.variability.series import RecruitmentSeries
 from ssbias.variability.sigma import ESTIMATES, SigmaEstimate, from_estimates
-from ssbias.variability.sources import read_series
+from ssbias.variability.sources import RecruitmentLike, read_series
 from ssbias.variability.years import LeftOut, Years, describe_left_out, sift
 
 _WHY = {
@@ -73,11 +73,23 @@ class SigmaAnswer:
         return harmless("\n".join(lines))
 
 
-def sigma_r(source: Any, estimates: str | None = None, curve: str | None = None, exclude: Years = ()) -> SigmaAnswer:
+def sigma_r(
+    source: RecruitmentLike, estimates: str | None = None, curve: str | None = None, exclude: Years = ()
+) -> SigmaAnswer:
     """Estimate σ_R from a table, posterior draws, a Stock Synthesis report, a fit or a posterior.
 
-    `estimates` is "shrunk" or "unshrunk"; reports and fits tell it themselves. Recruitments vary about their mean,
-    or about `curve`: "hockey-stick", "beverton-holt" or "ricker".
+    Args:
+        source: a path, a frame, a fit, a posterior, or a published table: "sardine-wts" or "sardine-cts".
+        estimates: "shrunk" or "unshrunk". Reports and fits tell it themselves.
+        curve: "hockey-stick", "beverton-holt" or "ricker", for recruitments to vary about instead of their mean.
+        exclude: years to leave out, as a list or as "2000-2004".
+
+    Returns:
+        `sigma_r`, the `estimate` with its interval, and the `reason` for the rule that was used.
+
+    Example:
+        >>> ssbias.variability.sigma_r("sardine-wts").estimates
+        'unshrunk'
     """
     if estimates is not None and estimates not in ESTIMATES:
         raise InputError(f"Estimates cannot be {estimates!r}. {suggestion(estimates, ESTIMATES)}")
@@ -95,11 +107,21 @@ def sigma_r(source: Any, estimates: str | None = None, curve: str | None = None,
     return SigmaAnswer(chosen, candidates, series.basis + about, reason, by_year, left_out, warnings, ramp)
 
 
-def fit_ramp(source: Any, sigma: float | None = None) -> tuple[Ramp, pd.DataFrame]:
-    """The five-number ramp, and each year's b from its standard error and from the ramp.
+def fit_ramp(source: RecruitmentLike, sigma: float | None = None) -> tuple[Ramp, pd.DataFrame]:
+    """Fit Stock Synthesis's five-number bias ramp to the standard errors of recruitment deviations.
 
-    `sigma` is the σ_R that the fit assumed. A report holds it; otherwise the fit is taken to be tuned.
-    Doubts about the input are in the table's `attrs["warnings"]`.
+    Args:
+        source: shrunk estimates, in any form that `sigma_r` takes.
+        sigma: the σ_R that the fit assumed. A report holds it; otherwise the fit is taken to be tuned.
+
+    Returns:
+        The ramp, and a table of each year's b from its standard error and from the ramp. Doubts about the input are in
+        the table's `attrs["warnings"]`.
+
+    Example:
+        >>> ramp, by_year = ssbias.variability.fit_ramp(ssbias.fit("example"))
+        >>> len(ramp.control_lines())
+        5
     """
     series = read_series(source)
     if series.estimates == "unshrunk":

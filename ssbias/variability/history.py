@@ -2,14 +2,13 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from jaxtyping import Float, Int
 
 from ssbias.errors import InputError
 from ssbias.variability.curves import FittedHockeyStick, fit_hockey_stick
-from ssbias.variability.sources import read_draws
+from ssbias.variability.sources import RecruitmentLike, read_draws
 from ssbias.variability.years import LeftOut, Years, describe_left_out, sift, unbroken_runs
 
 _SHORTEST_RUN = 4  # three years make two pairs, whose correlation is always ±1
@@ -47,10 +46,20 @@ class History:
         )
 
 
-def fit_history(source: Any, exclude: Years = ()) -> History:
-    """Fit each draw in a table of draw, year, ssb and recruitment, or in a posterior. A fit counts as one draw.
+def fit_history(source: RecruitmentLike, exclude: Years = ()) -> History:
+    """Fit a hockey stick to each draw of spawning biomass and recruitment.
 
-    A year is left out of all draws if it is in `exclude`, or is zero or missing in any.
+    Args:
+        source: a table of draw, year, ssb and recruitment, or a posterior. A fit counts as one draw.
+        exclude: years to leave out. So is any year that is zero or missing in some draw.
+
+    Returns:
+        Each draw's `curve`, and the `residuals` about it with their `sigma` and `correlation`.
+
+    Example:
+        >>> history = ssbias.variability.fit_history(ssbias.fit("example"))
+        >>> history.sigma.shape
+        (1,)
     """
     draws = read_draws(source)
     if draws.ssb is None:

@@ -24,7 +24,21 @@ class Match:
 
 
 def match_history(simulator: Simulator, seed: int = 0, bin_width: float | None = None) -> Match:
-    """Replay history and compare. By default the last of the 90 bins holds the top 0.5% of history."""
+    """Simulate recruitment at the historical SSB, and compare its distribution with history's.
+
+    Args:
+        simulator: what replays it.
+        seed: of the simulated recruitments.
+        bin_width: of the 90 bins of recruitment. By default the last holds the top 0.5% of history.
+
+    Returns:
+        The historical and simulated `statistics`, and their `frequencies` by bin.
+
+    Example:
+        >>> history = ssbias.variability.fit_history(ssbias.fit("example"))
+        >>> list(ssbias.variability.match_history(ssbias.variability.Simulator.of(history)).statistics)
+        ['historical', 'simulated']
+    """
     history = simulator.history
     width = np.quantile(history.recruitment, 0.995) / (_BINS - 1) if bin_width is None else bin_width
     if not 0 < width < np.inf:
@@ -45,9 +59,20 @@ def match_history(simulator: Simulator, seed: int = 0, bin_width: float | None =
 
 
 def search_spread(simulator: Simulator, seed: int = 0, bin_width: float | None = None) -> pd.Series:
-    """R² through the origin for each common σ, used as both spread and correction. `.idxmax()` is the best.
+    """Score each common σ, used as both spread and correction, by how well it matches history.
 
     It tries half to one and a half times the empirical σ, all with the same random numbers.
+
+    Args:
+        simulator, seed, bin_width: as in `match_history`.
+
+    Returns:
+        R² through the origin, by σ. Its `.idxmax()` is the best.
+
+    Example:
+        >>> history = ssbias.variability.fit_history(ssbias.fit("example"))
+        >>> ssbias.variability.search_spread(ssbias.variability.Simulator.of(history)).index.name
+        'sigma'
     """
     typical = float(np.sqrt(np.mean(simulator.sigmas.empirical**2)))
 

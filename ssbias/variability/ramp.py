@@ -22,7 +22,19 @@ _CONTROL_FILE_LABELS = (
 
 
 def bias_fractions(se: ArrayLike, sigma: float) -> Float[np.ndarray, " year"]:
-    """1 - SE²/σ² within [0, 1]. A year without a standard error (NaN) holds no information, and gets 0."""
+    """The share b of the full correction that each year's deviation needs: 1 - SE²/σ², within [0, 1].
+
+    Args:
+        se: the standard errors of the deviations. A year without one (NaN) holds no information, and gets 0.
+        sigma: the σ_R that the fit assumed.
+
+    Returns:
+        b for each year.
+
+    Example:
+        >>> ssbias.variability.bias_fractions([0.5, 0.25, 0.0], sigma=0.5).tolist()
+        [0.0, 0.75, 1.0]
+    """
     errors = np.asarray(se, dtype=float)
     if not 0 < sigma < np.inf:
         raise InputError(f"σ_R must be a positive number, not {sigma:g}.")
@@ -33,7 +45,12 @@ def bias_fractions(se: ArrayLike, sigma: float) -> Float[np.ndarray, " year"]:
 
 @dataclass(frozen=True)
 class Ramp:
-    """b rises from 0 to `maximum`, stays there, and falls back to 0. The order is Stock Synthesis's."""
+    """b rises from 0 to `maximum`, stays there, and falls back to 0. The order is Stock Synthesis's.
+
+    Example:
+        >>> ssbias.variability.Ramp(1980, 1990, 2015, 2020, 0.8).fractions([1980, 1985, 2000]).tolist()
+        [0.0, 0.4, 0.8]
+    """
 
     rise_start: float
     rise_end: float
@@ -92,7 +109,12 @@ class Ramp:
 
 @dataclass(frozen=True)
 class YearlyRamp:
-    """Any b for each year from `first_year` on. Other years get 0."""
+    """Any b for each year from `first_year` on. Other years get 0.
+
+    Example:
+        >>> ssbias.variability.YearlyRamp(2000, (0.2, 0.9)).fractions([1999, 2000, 2001]).tolist()
+        [0.0, 0.2, 0.9]
+    """
 
     first_year: int
     values: tuple[float, ...]

@@ -41,7 +41,14 @@ class Sigmas(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Simulator:
-    """R = ratio · curve · exp(spread · ε - simulation_correction²/2), where ε is an AR1 of variance 1."""
+    """R = ratio · curve · exp(spread · ε - simulation_correction²/2), where ε is an AR1 of variance 1.
+
+    Example:
+        >>> history = ssbias.variability.fit_history(ssbias.fit("example"))
+        >>> recruit = ssbias.variability.Simulator.of(history).future(seed=1)
+        >>> recruit(history.ssb[:, -1]).shape
+        (1,)
+    """
 
     history: History
     sigmas: Sigmas

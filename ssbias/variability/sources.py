@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from importlib.resources import files
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
 
 import numpy as np
 
@@ -13,16 +13,34 @@ from ssbias.data.stock_synthesis import Report, is_report, parse_report
 from ssbias.data.table import Table, parse_table, read_table
 from ssbias.data.text import read_text
 from ssbias.errors import InputError
-from ssbias.files import is_netcdf
+from ssbias.files import PathLike, is_netcdf
 from ssbias.variability import saved, tables
 from ssbias.variability.series import RecruitmentDraws, RecruitmentSeries
 
 if TYPE_CHECKING:
+    import pandas as pd
     import xarray as xr
 
 PUBLISHED = {"sardine-wts": "sardine_wts.csv", "sardine-cts": "sardine_cts.csv"}
 
 _LOOSE_GRADIENT = 1e-3
+
+
+class HasSeries(Protocol):
+    """A fit."""
+
+    @property
+    def series(self) -> "xr.Dataset": ...
+
+
+class HasPosterior(Protocol):
+    """ArviZ data."""
+
+    @property
+    def posterior(self) -> Any: ...
+
+
+RecruitmentLike: TypeAlias = "PathLike | pd.DataFrame | HasSeries | HasPosterior"
 
 
 def read_series(source: Any) -> RecruitmentSeries:

@@ -39,9 +39,24 @@ def tune_sigma(
     bounds: tuple[float, float] = (0.1, 1.5),
     tolerance: float = 0.005,
 ) -> Tuned:
-    """Find the σ that a fit gives back. `refit(σ)` returns the deviations and their standard errors.
+    """Find the σ that a penalised fit gives back, as Methot and Taylor (2011) do.
 
-    "scatter" (their second method) asks that σ² = Var(r); "scatter+se" (the third) that σ² = Var(r) + mean SE².
+    Args:
+        refit: takes a σ, and returns the deviations of a fit that assumes it, and their standard errors.
+        rule: "scatter" (their second method) asks that σ² = Var(r); "scatter+se" (the third) that
+            σ² = Var(r) + mean SE².
+        bounds: the least and the greatest σ to try.
+        tolerance: of σ.
+
+    Returns:
+        `sigma`, whether it is `at_bound`, and `n_fits`.
+
+    Example:
+        >>> def refit(sigma):  # four deviations, each observed with an error of 0.3
+        ...     kept = sigma**2 / (sigma**2 + 0.3**2)
+        ...     return [kept * each for each in (-0.9, -0.2, 0.3, 0.8)], [0.3 * kept**0.5] * 4
+        >>> round(ssbias.variability.tune_sigma(refit).sigma, 1)
+        0.7
     """
     if rule not in ("scatter", "scatter+se"):
         raise InputError(f"There is no tuning rule {rule!r}. {suggestion(rule, ['scatter', 'scatter+se'])}")

@@ -14,7 +14,19 @@ from ssbias.model.observations.observation import Basis
 
 
 def aic_table(fits: Mapping[str, Fit] | Iterable[Fit]) -> pd.DataFrame:
-    """Fits, or a mapping of names to fits, from best to worst. One that did not converge is listed without an AIC."""
+    """Rank fits by AIC.
+
+    Args:
+        fits: Laplace fits, or a mapping of names to them. Fits to different data are refused, with the reason.
+
+    Returns:
+        A row for each, from best to worst, with `aic`, `delta_aic` and `weight`. One that did not converge has none.
+
+    Example:
+        >>> fits = {name: ssbias.fit("example", {"bias_correction.process": name == "on"}) for name in ("on", "off")}
+        >>> list(ssbias.aic_table(fits))
+        ['converged', 'parameters', 'nll', 'aic', 'delta_aic', 'weight']
+    """
     named = _named(fits)
     (first, reference), *others = ((name, _basis(fit.model)) for name, fit in named.items())
     for name, basis in others:

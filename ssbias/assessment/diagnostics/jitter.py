@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ssbias.assessment.finding import Finding, check_between, check_count, converged_fit, generator
+from ssbias.inference.result import FitLike
 from ssbias.inference.searches import SAME_NLL, solve
 from ssbias.progress import progress_bar
 
@@ -44,8 +45,23 @@ class Jitter(Finding):
         return self.runs.to_dict(orient="list") | {"best": self.best}
 
 
-def jitter(fit: Any, starts: int = STARTS, *, sd: float = 0.5, seed: int = 0, progress: bool = True) -> Jitter:
-    """Refit from the estimates plus normal noise of `sd` on their log or logit scales."""
+def jitter(fit: FitLike, starts: int = STARTS, *, sd: float = 0.5, seed: int = 0, progress: bool = True) -> Jitter:
+    """Refit from the estimates plus normal noise on their log or logit scales, to look for a better optimum.
+
+    Args:
+        fit: a converged result of `fit` or `fit_ramp`.
+        starts: the number of refits.
+        sd: of the noise.
+        seed: of the noise.
+        progress: shows a bar in a terminal or notebook.
+
+    Returns:
+        The `runs`, and as `best` the parameters of a better optimum if one was found.
+
+    Example:
+        >>> ssbias.jitter(ssbias.fit("example"), starts=2).best is None
+        True
+    """
     fit, rng = converged_fit(fit, "jitter starts"), generator(seed)
     check_count("starts", starts, 1, 10_000)
     check_between("sd", sd, 0, 10)

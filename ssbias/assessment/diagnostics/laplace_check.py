@@ -14,7 +14,7 @@ from ssbias.assessment.finding import Finding, check_count, converged_fit, gener
 from ssbias.engine.compilation import compiled
 from ssbias.engine.problem import Fixed, Problem, joint_nll
 from ssbias.errors import InputError
-from ssbias.inference.result import Fit
+from ssbias.inference.result import Fit, FitLike
 from ssbias.memory import FLOAT_BYTES, require_room
 from ssbias.progress import progress_bar
 
@@ -60,8 +60,22 @@ class LaplaceCheck(Finding):
         return {name: getattr(self, name) for name in names} | self.shifts.to_dict()
 
 
-def check_laplace(fit: Any, draws: int = 10_000, *, seed: int = 0, progress: bool = True) -> LaplaceCheck:
-    """Integrate the random effects out by sampling their normal approximation, in antithetic pairs."""
+def check_laplace(fit: FitLike, draws: int = 10_000, *, seed: int = 0, progress: bool = True) -> LaplaceCheck:
+    """Check the Laplace approximation by importance sampling of the random effects, in antithetic pairs.
+
+    Args:
+        fit: a converged Laplace fit with random effects.
+        draws: of the random effects.
+        seed: of the draws.
+        progress: shows a bar in a terminal or notebook.
+
+    Returns:
+        The approximation's `nll_error`, and the `shifts` that it causes in the estimates, in standard errors.
+
+    Example:
+        >>> list(ssbias.check_laplace(ssbias.fit("example"), draws=1000).shifts)
+        ['shift', 'monte_carlo_se']
+    """
     fit, rng = converged_fit(fit, "check the Laplace approximation"), generator(seed)
     check_count("draws", draws, 100, 1_000_000)
     if fit.method != "laplace" or not fit.n_random:

@@ -16,7 +16,7 @@ from ssbias.engine.problem import Fixed, Random
 from ssbias.errors import InputError
 from ssbias.inference.labelling import Z95
 from ssbias.inference.laplace import Solution, solve
-from ssbias.inference.result import Fit
+from ssbias.inference.result import Fit, FitLike
 from ssbias.model.joint import Joint
 from ssbias.model.model import Model
 from ssbias.progress import progress_bar
@@ -56,8 +56,23 @@ class Profile(Finding):
         return {"estimate": self.estimate, "interval": self.interval, "parts": self.parts.to_dict("list"), **columns}
 
 
-def profile(fit: Any, parameter: str, values: int | Sequence[float] = 10, *, progress: bool = True) -> Profile:
-    """Refit with `parameter` held at each of `values`, or at so many values within three standard errors."""
+def profile(fit: FitLike, parameter: str, values: int | Sequence[float] = 10, *, progress: bool = True) -> Profile:
+    """Profile the likelihood: refit with one parameter held at each of several values.
+
+    Args:
+        fit: a converged result of `fit` or `fit_ramp`.
+        parameter: its name in `fit.parameters`.
+        values: those to hold it at, or how many to try within three standard errors.
+        progress: shows a bar in a terminal or notebook.
+
+    Returns:
+        The `points` of the profile, each source's share of it in `parts`, and the 95% `interval`.
+
+    Example:
+        >>> found = ssbias.profile(ssbias.fit("example"), "sigma_rec", [0.6, 1.0])
+        >>> list(found.points)
+        ['nll_change', 'ssb']
+    """
     fit = converged_fit(fit, "profile a parameter")
     catalogue = fit.model.catalogue
     element = check_parameter(fit.model, parameter)
@@ -80,7 +95,7 @@ def profile(fit: Any, parameter: str, values: int | Sequence[float] = 10, *, pro
                     fixed, random = solution.optimum.point.fixed, solution.optimum.point.mode
                 advance(1)
 
-    table = pd.DataFrame(list(rows.values()), pd.Index(link.natural(list(rows)), name=label))
+    table = pd.DataFrame(list(rows.values()), pd.Index(link.natural(np.array(list(rows))), name=label))
     parts = table.iloc[:, 2:] - table.iloc[0, 2:]
     problems = [f"The fit at {short(value)} did not converge." for value in table.index[table["ssb"].isna()]]
     if table["nll_change"].min() < -_NOISE:

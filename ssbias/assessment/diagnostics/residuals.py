@@ -24,6 +24,7 @@ from ssbias.engine.laplace import evaluate
 from ssbias.engine.problem import Fixed, Random, Scalar, Term, solve
 from ssbias.engine.pytree import component
 from ssbias.engine.sparsity import BORDER
+from ssbias.inference.result import FitLike
 from ssbias.model.arrays import AtAge
 from ssbias.model.joint import Joint
 from ssbias.model.model import Model
@@ -75,8 +76,22 @@ class Residuals(Finding):
         return self.values.astype(object).where(self.values.notna(), None).to_dict(orient="list")
 
 
-def residuals(fit: Any, *, seed: int = 0, progress: bool = True) -> Residuals:
-    """A residual for every observation but each composition's oldest age. Only those of counts depend on `seed`."""
+def residuals(fit: FitLike, *, seed: int = 0, progress: bool = True) -> Residuals:
+    """One-step-ahead residuals, for every observation but each composition's oldest age.
+
+    Args:
+        fit: a converged result of `fit` or `fit_ramp`.
+        seed: only the residuals of counts depend on it.
+        progress: shows a bar in a terminal or notebook.
+
+    Returns:
+        The `values`, which are standard normal if the model is right, and a `table` of tests by series.
+
+    Example:
+        >>> found = ssbias.residuals(ssbias.fit("example"))
+        >>> int(found.table.loc[("total", "index 1"), "count"])
+        50
+    """
     fit = converged_fit(fit, "compute residuals")
     model = fit.model
     if model.options.estimation.reml:

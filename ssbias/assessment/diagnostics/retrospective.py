@@ -17,7 +17,7 @@ import xarray as xr
 from ssbias.assessment.finding import Finding, check_count, converged_fit
 from ssbias.data.spans import spans
 from ssbias.engine.optimise import Task
-from ssbias.inference.result import Fit
+from ssbias.inference.result import Fit, FitLike
 from ssbias.inference.searches import Solution, solve, solve_after_retreat
 from ssbias.inference.verdict import check, runaways
 from ssbias.model.model import Model
@@ -88,8 +88,21 @@ class Retrospective(Finding):
         return rho | {f"{name}": by_peel[1:].to_numpy() for name, by_peel in self.series.items()}
 
 
-def retrospective(fit: Any, peels: int = PEELS, *, progress: bool = True) -> Retrospective:
-    """Refit without the last 1, 2, ... `peels` years of data. A ramp fit's decline in b moves back with each peel."""
+def retrospective(fit: FitLike, peels: int = PEELS, *, progress: bool = True) -> Retrospective:
+    """Refit without the last 1, 2, ... `peels` years of data. A ramp fit's decline in b moves back with each peel.
+
+    Args:
+        fit: a converged result of `fit` or `fit_ramp`.
+        peels: the most years to remove.
+        progress: shows a bar in a terminal or notebook.
+
+    Returns:
+        Mohn's `rho`, and the `series` by peel and year. A peel that failed is NaN, and is named in `problems`.
+
+    Example:
+        >>> list(ssbias.retrospective(ssbias.fit("example"), peels=2).rho)
+        ['ssb', 'fbar', 'recruitment']
+    """
     fit = converged_fit(fit, "peel years")
     years = fit.model.stock.years
     check_count("peels", peels, 1, most_peels(fit.model))
@@ -159,7 +172,7 @@ def peeled_task(fit: Fit, peel: int) -> Task:
 
 def _solve_peel(fit: Fit, peel: int) -> Solution:
     task, model = peeled_task(fit, peel), fit.model
-    solution = solve(task, *model.split(fit.values), fit.determinant_hessian)  # type: ignore[arg-type]
+    solution = solve(task, *model.split(fit.values), fit.determinant_hessian)
     solution = solve_after_retreat(task, solution) or solution
     if not _converged(solution, peel):
         fixed, random = model.split(model.start())

@@ -14,6 +14,7 @@ from ssbias.engine.compilation import compiled
 from ssbias.errors import InputError
 from ssbias.inference.labelling import Z95
 from ssbias.inference.laplace import solve
+from ssbias.inference.result import FitLike
 from ssbias.inference.simulation import Source, checked_seed, draw
 from ssbias.memory import FLOAT_BYTES, require_room
 from ssbias.model.model import Model
@@ -58,8 +59,22 @@ class SelfTest(Finding):
         return {"converged": len(self.estimates), "recovery": self.table.to_dict(orient="index")}
 
 
-def self_test(fit: Any, replicates: int = 20, *, seed: int = 0, progress: bool = True) -> SelfTest:
-    """Refit the replicates of `simulate(fit, replicates, seed)`, each from its true values."""
+def self_test(fit: FitLike, replicates: int = 20, *, seed: int = 0, progress: bool = True) -> SelfTest:
+    """Refit the replicates of `simulate(fit, replicates, seed)`, each from its true values.
+
+    Args:
+        fit: a converged Laplace fit.
+        replicates: the number of simulated data sets.
+        seed: as in `simulate`.
+        progress: shows a bar in a terminal or notebook.
+
+    Returns:
+        The `errors` of the series and the `estimates` of the key parameters, for the replicates that converged.
+
+    Example:
+        >>> ssbias.self_test(ssbias.fit("example"), replicates=2).errors["ssb"].dims
+        ('replicate', 'year')
+    """
     fit = converged_fit(fit, "run a self-test")
     check_count("replicates", replicates, 1, 100_000)
     check_memory(fit.model, replicates)

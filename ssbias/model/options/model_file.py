@@ -19,14 +19,27 @@ from ssbias.model.example import EXAMPLE_OPTIONS, simulate_example
 from ssbias.model.imports.dispatch import import_model
 from ssbias.model.model import Model
 from ssbias.model.options.overrides import override, validate
+from ssbias.model.sources import ModelLike
 
 _BACKSLASH = "In TOML a backslash between double quotes starts an escape. Write paths with / or in 'single quotes'."
 
 
-def read(source: Any, data: Any = None, options: Mapping[str, Any] | None = None) -> Model:
-    """Read a model file, a data file or folder, data frames, a `Stock`, a fit's model, saved or not, or `"example"`.
+def read(source: ModelLike, data: Any = None, options: Mapping[str, Any] | None = None) -> Model:
+    """Read a model, without fitting it.
 
-    `data` replaces a model file's data, and `options` overrides its keys: `{"numbers.random": "rec"}`.
+    Args:
+        source: the path of a model file, a data file, a folder or a saved fit; a tidy frame, a `Stock`, a `Model` or a
+            `Fit`; or `"example"`, a simulated stock.
+        data: replaces a model file's data. It is anything that `read_stock` takes.
+        options: overrides of a model file's keys, as `{"numbers.random": "rec"}`.
+
+    Returns:
+        The model. Its `notes` say what was assumed or ignored.
+
+    Example:
+        >>> model = ssbias.read("example", options={"bias_correction.process": False})
+        >>> model.stock
+        <Stock 'example': 1975-2024, ages 1-8+, 1 fleet, 1 index>
     """
     patches.notice()
     if (model := _ready_made(source)) is not None:
@@ -37,15 +50,15 @@ def read(source: Any, data: Any = None, options: Mapping[str, Any] | None = None
             message = f"{model.name} keeps the {title} that it was read with. To use today's, read the model again."
             warnings.warn(message, stacklevel=3)
         return model
-    is_path = isinstance(source, str | os.PathLike)
-    name, content, truth = Path(source).name if is_path else "data", {}, None
-    if is_path and str(source) == "example":
+    path = Path(source) if isinstance(source, str | os.PathLike) else None
+    name, content, truth = path.name if path else "data", {}, None
+    if path and str(source) == "example":
         content = EXAMPLE_OPTIONS
         if data is None:
             data, truth = simulate_example()
-    elif is_path and Path(source).suffix.lower() == ".toml":
-        content = _read_model_file(Path(source))
-    elif is_path and (imported := import_model(at_home(source), data)) is not None:
+    elif path and path.suffix.lower() == ".toml":
+        content = _read_model_file(path)
+    elif path and (imported := import_model(at_home(path), data)) is not None:
         return imported.model(name, options)
     elif data is not None:
         raise InputError(f"{name} is not a model file (.toml), so there are no data in it to replace.")
