@@ -45,7 +45,8 @@ def rough_numbers(stock: Stock, years: Bool[np.ndarray, " year"] | None = None) 
     chosen = aged & years if years is not None and (aged & years).any() else aged
     mean = catch[chosen].mean(axis=0) if chosen.any() else np.ones(len(stock.ages))
     mean = np.maximum(mean, 1e-6 * mean.max())
-    mortality = stock.natural_mortality.mean(axis=0).clip(max=5)  # an absurd M must not overflow a guess
+    mortality = np.mean([own.natural_mortality.mean(axis=0) for own in stock.biologies], axis=0)
+    mortality = mortality.clip(max=5)  # an absurd M must not overflow a guess
     numbers = np.empty_like(mean)
     survivors = mean[-1] * (1 + mortality[-1] / TYPICAL_F)  # as many join the plus group as die in it
     numbers[-1] = survivors / -np.expm1(-TYPICAL_F - mortality[-1])

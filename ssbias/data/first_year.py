@@ -6,6 +6,7 @@ from typing import Any
 
 from ssbias.data.spans import spans
 from ssbias.data.stock import Series, Stock
+from ssbias.data.structure import BIOLOGY, Substock
 from ssbias.errors import InputError
 
 
@@ -15,7 +16,7 @@ def from_year(stock: Stock, year: int) -> Stock:
     if not (dropped := year - stock.first_year):
         return stock
 
-    def later(owner: Stock | Series, *fields: str) -> dict[str, Any]:
+    def later(owner: Stock | Series | Substock, *fields: str) -> dict[str, Any]:
         return {field: getattr(owner, field)[dropped:] for field in fields}
 
     def shortened(series: Series) -> Series:
@@ -26,12 +27,24 @@ def from_year(stock: Stock, year: int) -> Stock:
             **later(series, "total", "cv", "composition", "sample_size", "weight", "block"),
         )
 
+    if structure := stock.structure:
+        stocks = (
+            replace(
+                own,
+                initial_numbers=None,
+                natural_mortality=own.natural_mortality[:, dropped:],
+                **later(own, "maturity", "spawning_weight", "spawning_fraction"),
+            )
+            for own in structure.stocks
+        )
+        structure = replace(structure, stocks=tuple(stocks))
     return replace(
         stock,
+        structure=structure,
         first_year=year,
         fleets=tuple(map(shortened, stock.fleets)),
         indices=tuple(map(shortened, stock.indices)),
         initial_numbers=None,
         notes=(*stock.notes, f"The data of {spans(stock.years[:dropped])} are left out."),
-        **later(stock, "natural_mortality", "maturity", "spawning_weight", "spawning_fraction"),
+        **later(stock, *BIOLOGY),
     )

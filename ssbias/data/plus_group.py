@@ -2,11 +2,13 @@
 
 from dataclasses import replace
 from numbers import Integral
+from typing import Any
 
 import numpy as np
 
 from ssbias.data.defaults import catch_numbers, numbers_at_age
 from ssbias.data.stock import SelectivityBlock, Series, Stock
+from ssbias.data.structure import Substock
 from ssbias.errors import InputError
 
 
@@ -27,18 +29,35 @@ def with_plus_group(stock: Stock, age: int) -> Stock:
     fbar_ages = (min(stock.fbar_ages[0], age), min(stock.fbar_ages[1], age))
     if fbar_ages != stock.fbar_ages:
         notes.append(f"Mean F is therefore taken over ages {fbar_ages[0]}-{fbar_ages[1]}.")
+    if structure := stock.structure:
+        stocks = (replace(own, **_pooled_biology(own, at, _mix_at_home(stock, own, mix))) for own in structure.stocks)
+        biology = replace(structure, stocks=tuple(stocks)).as_fields()
+    else:
+        biology = _pooled_biology(stock, at, mix)
     return replace(
         stock,
-        natural_mortality=_averaged(stock.natural_mortality, mix),
-        maturity=_averaged(stock.maturity, mix).clip(max=1),
-        spawning_weight=_averaged(stock.spawning_weight, _mix(mix * stock.maturity[:, at:], mix)),
+        **biology,
         fbar_ages=fbar_ages,
         fleets=tuple(_pooled_series(fleet, at, mix) for fleet in stock.fleets),
         indices=tuple(_pooled_series(index, at, mix) for index in stock.indices),
         selectivity=tuple(_pooled_block(block, at) for block in stock.selectivity),
-        initial_numbers=None if stock.initial_numbers is None else _summed(stock.initial_numbers, at),
         notes=(*stock.notes, *notes),
     )
+
+
+def _pooled_biology(own: Stock | Substock, at: int, mix: np.ndarray) -> dict[str, Any]:
+    return {
+        "natural_mortality": _averaged(own.natural_mortality, mix),
+        "maturity": _averaged(own.maturity, mix).clip(max=1),
+        "spawning_weight": _averaged(own.spawning_weight, _mix(mix * own.maturity[:, at:], mix)),
+        "initial_numbers": None if own.initial_numbers is None else _summed(own.initial_numbers, at),
+    }
+
+
+def _mix_at_home(stock: Stock, own: Substock, everywhere: np.ndarray) -> np.ndarray:
+    """A catch is not known by stock, so that of a stock's home region stands for it."""
+    caught = (numbers_at_age(fleet)[:, -everywhere.shape[1] :] for fleet in stock.fleets if fleet.region == own.home)
+    return _mix(sum(caught, np.zeros_like(everywhere)), everywhere)
 
 
 def _mix(numbers: np.ndarray, otherwise: np.ndarray) -> np.ndarray:
@@ -49,8 +68,8 @@ def _mix(numbers: np.ndarray, otherwise: np.ndarray) -> np.ndarray:
 
 
 def _averaged(values: np.ndarray, mix: np.ndarray) -> np.ndarray:
-    at = values.shape[1] - mix.shape[1]
-    return np.column_stack([values[:, :at], (values[:, at:] * mix).sum(axis=1)])
+    at = values.shape[-1] - mix.shape[1]
+    return np.concatenate([values[..., :at], (values[..., at:] * mix).sum(axis=-1, keepdims=True)], axis=-1)
 
 
 def _summed(values: np.ndarray, at: int) -> np.ndarray:

@@ -19,6 +19,15 @@ _CODES = (999, 9999, 99999, 999999, 999.9, 999.99, 9999.9, 9999.99)
 
 def slips(stock: Stock) -> list[str]:
     """A question for each. Only values that a fit would use are looked at."""
+    found = [
+        f"{own.name}: {doubt}" if stock.structure else doubt for own in stock.biologies for doubt in _biology_slips(own)
+    ]
+    for label, series in zip(stock.series_labels, stock.series, strict=True):
+        found += (f"In {label} ({series.name}), {doubt}" for doubt in _series_slips(stock, series))
+    return found
+
+
+def _biology_slips(stock: Stock) -> list[str]:
     mortality, found = stock.natural_mortality, []
     if (high := mortality > _MOST_MORTALITY).any():
         found.append(
@@ -28,8 +37,6 @@ def slips(stock: Stock) -> list[str]:
     if not mortality.any():
         found.append("Natural mortality is 0 at every age and in every year. Was it left out?")
     found += (f"The spawning weight {doubt}" for doubt in _uneven_weights(stock, stock.spawning_weight))
-    for label, series in zip(stock.series_labels, stock.series, strict=True):
-        found += (f"In {label} ({series.name}), {doubt}" for doubt in _series_slips(stock, series))
     return found
 
 
@@ -80,7 +87,7 @@ def _uneven_weights(stock: Stock, weight: Float[np.ndarray, "year age"]) -> Iter
 
 
 def _unlike_spawning_weight(stock: Stock, weight: Float[np.ndarray, "year age"]) -> list[str]:
-    log_ratio = (np.ma.log(weight) - np.ma.log(stock.spawning_weight)).compressed()
+    log_ratio = (np.ma.log(weight) - np.ma.log([own.spawning_weight for own in stock.biologies])).compressed()
     if not log_ratio.size or abs(np.median(log_ratio)) < np.log(_MOST_WEIGHT_RATIO):
         return []
     return [f"is about {np.exp(np.median(log_ratio)):.3g} times the spawning weight. Are they in the same units?"]

@@ -1,11 +1,12 @@
 """The data of one stock, whatever file it came from."""
 
 import html
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from ssbias.data.structure import Structure
 from ssbias.data.validation import freeze, validate
 
 
@@ -39,12 +40,16 @@ class Series:
     timing: float | None  # fraction of the year; None is the average over the year, as for every fleet
     initial_scale: float | None = None  # the file's guess at F for a fleet, or at q for an index
     zero_years: tuple[int, ...] = ()  # in which a fleet's total was given as 0 rather than left blank
+    region: int = 0  # its position among those of the stock's `structure`
+    seasons: tuple[int, ...] | None = None  # the positions of those in which it is taken; by default, as `timing` says
 
     def __post_init__(self) -> None:
         freeze(self, float, "total", "cv", "composition", "sample_size", "weight")
         freeze(self, int, "block")
         freeze(self, bool, "covered")
         object.__setattr__(self, "zero_years", tuple(int(year) for year in self.zero_years))
+        if self.seasons is not None:
+            object.__setattr__(self, "seasons", tuple(int(season) for season in self.seasons))
 
     def __repr__(self) -> str:
         return f"<Series {self.name!r}: {np.isfinite(self.total).sum()} totals>"
@@ -85,6 +90,7 @@ class Stock:
     selectivity: tuple[SelectivityBlock, ...]  # the fleets' blocks, then one for each index
     initial_numbers: Float[np.ndarray, " age"] | None = None  # the file's guess at the first year
     notes: tuple[str, ...] = ()  # what the reader assumed or ignored, as sentences for the user
+    structure: Structure | None = None  # of several stocks, regions or seasons; the biology above is then NaN
 
     def __post_init__(self) -> None:
         freeze(self, float, "natural_mortality", "maturity", "spawning_weight", "spawning_fraction")
@@ -112,7 +118,40 @@ class Stock:
     def _extent(self) -> str:
         fleets = f"{len(self.fleets)} {'fleet' if len(self.fleets) == 1 else 'fleets'}"
         indices = f"{len(self.indices)} {'index' if len(self.indices) == 1 else 'indices'}"
-        return f"{self.years[0]}-{self.years[-1]}, ages {self.ages[0]}-{self.ages[-1]}+, {fleets}, {indices}"
+        parts = f", {self.structure}" if self.structure else ""
+        return f"{self.years[0]}-{self.years[-1]}, ages {self.ages[0]}-{self.ages[-1]}+, {fleets}, {indices}{parts}"
+
+    def part(self, stock: int, region: int | None = None) -> "Stock":
+        """The biology of one of several stocks in a region, by default its home, beside the series of all.
+
+        Args:
+            stock, region: their positions in `structure`.
+
+        Returns:
+            A stock without regions or seasons.
+        """
+        if self.structure is None:
+            return self
+        own = self.structure.stocks[stock]
+        region = own.home if region is None else region
+        series = tuple(replace(each, region=0, seasons=None) for each in self.series)
+        return replace(
+            self,
+            name=own.name,
+            natural_mortality=own.natural_mortality[region],
+            maturity=own.maturity,
+            spawning_weight=own.spawning_weight,
+            spawning_fraction=own.spawning_fraction,
+            initial_numbers=None if own.initial_numbers is None else own.initial_numbers[region],
+            fleets=series[: len(self.fleets)],
+            indices=series[len(self.fleets) :],
+            structure=None,
+        )
+
+    @property
+    def biologies(self) -> tuple["Stock", ...]:
+        """Each stock at home."""
+        return tuple(map(self.part, range(len(self.structure.stocks) if self.structure else 1)))
 
     @property
     def years(self) -> Int[np.ndarray, " year"]:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ssbias.data.stock import SelectivityBlock, Series, Stock
+from ssbias.data.structure import Structure, Substock
 from ssbias.errors import InputError
 from ssbias.formats import Format, from_later_version
 
@@ -21,6 +22,9 @@ def stock_to_arrays(stock: Stock) -> tuple[dict[str, Any], dict[str, np.ndarray]
     for group in _GROUPS:
         meta[group] = [_split(series, f"{group}_{n}_", arrays) for n, series in enumerate(getattr(stock, group))]
     meta["selectivity"] = [_plain(asdict(block)) for block in stock.selectivity]
+    if structure := meta.pop("structure"):
+        stocks = [_split(own, f"stocks_{n}_", arrays) for n, own in enumerate(structure.stocks)]
+        meta["structure"] = {"stocks": stocks, "regions": list(structure.regions), "seasons": list(structure.seasons)}
     return {"format_version": FORMAT.version, **meta}, arrays
 
 
@@ -36,12 +40,16 @@ def stock_from_arrays(meta: Mapping[str, Any], arrays: Mapping[str, Any], source
                 for n, series in enumerate(stored[group])
             ]
         stored["selectivity"] = [_build(SelectivityBlock, block, source) for block in stored["selectivity"]]
+        if structure := stored.get("structure"):
+            numbered = enumerate(structure["stocks"])
+            stocks = [_build(Substock, own | _take(stored, f"stocks_{n}_"), source) for n, own in numbered]
+            stored["structure"] = _build(Structure, structure | {"stocks": stocks}, source)
         return _build(Stock, stored, source)
     except (KeyError, TypeError) as error:
         raise InputError(f"{source} is incomplete or damaged: {error}.") from None
 
 
-def _split(owner: Stock | Series, prefix: str, arrays: dict[str, np.ndarray]) -> dict[str, Any]:
+def _split(owner: Stock | Series | Substock, prefix: str, arrays: dict[str, np.ndarray]) -> dict[str, Any]:
     values = {field.name: getattr(owner, field.name) for field in fields(owner)}
     arrays.update({prefix + name: value for name, value in values.items() if isinstance(value, np.ndarray)})
     return {name: _plain(value) for name, value in values.items() if not isinstance(value, np.ndarray)}

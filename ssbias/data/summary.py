@@ -29,8 +29,19 @@ def describe(stock: Stock, unknown: Bool[np.ndarray, "fleet year"] | None = None
         ],
         "missing": [f"{label} ({each.name}): {gap}" for label, each in labelled for gap in _gaps(stock, each)],
         "cautions": [*slips(stock), *_cautions(stock), *_unknown_catches(stock, unknown)],
-        "notes": list(stock.notes),
+        "notes": [*_places(stock), *stock.notes],
     }
+
+
+def _places(stock: Stock) -> Iterator[str]:
+    if not (structure := stock.structure):
+        return
+    yield f"There are {structure}."
+    for at, (label, name) in enumerate(zip(structure.region_labels, structure.regions, strict=True)):
+        homed = zip(structure.stock_labels, structure.stocks, strict=True)
+        within = [f"the spawners of {stock} ({own.name})" for stock, own in homed if own.home == at]
+        within += (series for series, each in zip(stock.series_labels, stock.series, strict=True) if each.region == at)
+        yield f"{label.capitalize()} ({name}) has {', '.join(within) or 'no spawners, fleets or indices'}."
 
 
 def _series(stock: Stock, label: str, series: Series) -> dict[str, Any]:
@@ -73,7 +84,7 @@ def _gaps(stock: Stock, series: Series) -> Iterator[str]:
 def _cautions(stock: Stock) -> Iterator[str]:
     if not any(np.isfinite(index.total).any() for index in stock.indices):
         yield "There is no index of abundance, so recent stock size will be poorly determined."
-    if not (stock.maturity * stock.spawning_weight).any(axis=1).all():
+    if not all((own.maturity * own.spawning_weight).any(axis=1).all() for own in stock.biologies):
         yield "SSB is zero in some years, as no age has both maturity and weight."
 
 

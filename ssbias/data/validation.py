@@ -13,8 +13,10 @@ from ssbias.errors import InputError
 
 if TYPE_CHECKING:
     from ssbias.data.stock import Series, Stock
+    from ssbias.data.structure import Structure, Substock
 
 _FAULTS_SHOWN = 20
+_ROUNDED_YEAR = 0.011  # three seasons may be typed as 0.33 each
 _RULES = {
     "0 or more": lambda values: np.isfinite(values) & (values >= 0),
     "positive": lambda values: np.isfinite(values) & (values > 0),
@@ -40,6 +42,8 @@ def validate(stock: Stock) -> None:
     if not all(isinstance(value, Integral) for value in (stock.first_year, stock.first_age, *stock.fbar_ages)):
         raise InputError(f"{stock.name}: first_year, first_age and fbar_ages must be whole numbers.")
     sizes = {"years": stock.years, "ages": stock.ages, "fleets": stock.fleets, "indices": stock.indices}
+    if structure := stock.structure:
+        sizes |= {"stocks": structure.stocks, "regions": structure.regions, "seasons": structure.seasons}
     for what, items in (sizes | {"selectivity blocks": stock.selectivity}).items():
         check_count(len(items), what, stock.name)  # type: ignore[arg-type]
     faults = list(_faults(stock))
@@ -51,12 +55,7 @@ def validate(stock: Stock) -> None:
 
 
 def _faults(stock: Stock) -> Iterator[str]:
-    yield from _array_faults(stock, "natural mortality", stock.natural_mortality, "year age", "0 or more")
-    yield from _array_faults(stock, "maturity", stock.maturity, "year age", "between 0 and 1")
-    yield from _array_faults(stock, "spawning weight", stock.spawning_weight, "year age", "0 or more")
-    yield from _array_faults(stock, "spawning fraction", stock.spawning_fraction, "year", "between 0 and 1")
-    if stock.initial_numbers is not None:
-        yield from _array_faults(stock, "initial numbers", stock.initial_numbers, "age", "0 or more")
+    yield from _structure_faults(stock, stock.structure) if stock.structure else _biology_faults(stock, stock)
     if stock.first_age < 0:
         yield f"the first age is {stock.first_age}, but must be 0 or more."
     youngest, oldest = stock.ages[[0, -1]]
@@ -69,7 +68,45 @@ def _faults(stock: Stock) -> Iterator[str]:
     yield from _selectivity_faults(stock)
 
 
+def _biology_faults(stock: Stock, own: Stock | Substock) -> Iterator[str]:
+    where = "" if own is stock else "region "
+    yield from _array_faults(stock, "natural mortality", own.natural_mortality, f"{where}year age", "0 or more")
+    yield from _array_faults(stock, "maturity", own.maturity, "year age", "between 0 and 1")
+    yield from _array_faults(stock, "spawning weight", own.spawning_weight, "year age", "0 or more")
+    yield from _array_faults(stock, "spawning fraction", own.spawning_fraction, "year", "between 0 and 1")
+    if own.initial_numbers is not None:
+        yield from _array_faults(stock, "initial numbers", own.initial_numbers, f"{where}age", "0 or more")
+
+
+def _structure_faults(stock: Stock, structure: Structure) -> Iterator[str]:
+    if not (min(structure.seasons, default=0) > 0 and abs(sum(structure.seasons) - 1) < _ROUNDED_YEAR):
+        yield f"the seasons' lengths, {list(structure.seasons)}, must be positive and add up to 1."
+    for what, names in (("stock", [own.name for own in structure.stocks]), ("region", structure.regions)):
+        if len({" ".join(name.lower().split()) for name in names} - {""}) < len(names):
+            yield f"each {what} needs a name of its own, but they are {list(names)}."
+    for label, own in zip(structure.stock_labels, structure.stocks, strict=True):
+        seasons = None if own.spawning_season is None else (own.spawning_season,)
+        faults = (*_biology_faults(stock, own), *_place_faults(structure, own.home, seasons, own.spawning_fraction))
+        yield from (f"{label} ({own.name}): {fault}" for fault in faults)
+
+
+def _place_faults(
+    structure: Structure | None, region: int, seasons: tuple[int, ...] | None, time: np.ndarray | float | None
+) -> Iterator[str]:
+    regions, starts = (len(structure.regions), structure.season_starts) if structure else (1, [0.0])
+    if region not in range(regions):
+        yield f"it is in region {region + 1}, but there are {regions}."
+    if seasons is not None and not (seasons and set(seasons) <= set(range(len(starts)))):
+        yield f"its seasons, {[season + 1 for season in seasons]}, must be some of 1 to {len(starts)}."
+    elif structure and time is not None and np.isfinite(time).all():
+        if len(seasons or structure.seasons_at(time)) > 1:
+            yield "it has a time of the year, which must lie in one season."
+        elif seasons and np.min(time) < starts[seasons[0]] - _ROUNDED_YEAR:
+            yield f"its time, {np.min(time):g} of the year, comes before season {seasons[0] + 1} begins."
+
+
 def _series_faults(stock: Stock, series: Series) -> Iterator[str]:
+    yield from _place_faults(stock.structure, series.region, series.seasons, series.timing)
     yield from _array_faults(stock, "total", series.total, "year", "positive, or NaN where missing")
     yield from _array_faults(stock, "CV", series.cv, "year", "positive")
     yield from _array_faults(stock, "composition", series.composition, "year age", "0 or more")
@@ -107,7 +144,8 @@ def _selectivity_faults(stock: Stock) -> Iterator[str]:
 
 
 def _array_faults(stock: Stock, what: str, values: np.ndarray, axes: str, rule: str) -> Iterator[str]:
-    labels = [stock.years if axis == "year" else stock.ages for axis in axes.split()]
+    regions = 1 + np.arange(len(stock.structure.regions) if stock.structure else 1)
+    labels = [{"region": regions, "year": stock.years, "age": stock.ages}[axis] for axis in axes.split()]
     shape = tuple(map(len, labels))
     if values.shape != shape:
         yield f"{what} has shape {values.shape}, but needs {shape}: one value for each {' and '.join(axes.split())}."

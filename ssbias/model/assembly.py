@@ -39,6 +39,8 @@ def assemble(
     """The joint density and its parameters. Sentences on what was assumed are added to `notes`."""
     if len(stock.years) < 3 or len(stock.ages) < 2:
         raise InputError(f"A model needs 3 years and 2 ages; the data have {len(stock.years)} and {len(stock.ages)}.")
+    if stock.structure:
+        raise InputError(f"A model of {stock.structure} cannot be fitted yet.")
     blocks = settle_blocks(stock, options.selectivity, components, notes)
     numbers, of_numbers = Numbers.declare(stock, options, components)
     selectivity, of_selectivity = Selectivity.declare(stock, blocks)

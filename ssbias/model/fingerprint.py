@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ssbias.data.stock import SelectivityBlock, Series, Stock
+from ssbias.data.structure import Substock
 from ssbias.files import to_json
 from ssbias.formats import differences
 from ssbias.model.model import Model
@@ -18,7 +19,13 @@ Fingerprint = dict[str, Any]  # digests of the `data` and `components`, and the 
 
 # Version 0.1.0 kept no `zero_years`, and its fits must still match the files that they were read from.
 _NOT_COMPARED = ("name", "notes", "zero_years")
-_NOT_IN_POSTERIOR = ("fbar_ages", "initial_numbers", "fleets.initial_scale", "indices.initial_scale")
+_NOT_IN_POSTERIOR = (
+    "fbar_ages",
+    "initial_numbers",
+    "stocks.initial_numbers",
+    "fleets.initial_scale",
+    "indices.initial_scale",
+)
 
 
 def fingerprint(model: Model, **left_out: Any) -> Fingerprint:
@@ -62,6 +69,10 @@ def _digests(stock: Stock, covariates: Sequence[CovariateSeries]) -> dict[str, s
     for group, kind in (("fleets", Series), ("indices", Series), ("selectivity", SelectivityBlock)):
         members, names = parts.pop(group), [field.name for field in fields(kind) if field.name not in _NOT_COMPARED]
         parts |= {f"{group}.{name}": [getattr(member, name) for member in members] for name in names}
+    if structure := parts.pop("structure"):
+        names = [field.name for field in fields(Substock) if field.name not in _NOT_COMPARED]
+        parts |= {f"stocks.{name}": [getattr(own, name) for own in structure.stocks] for name in names}
+        parts["seasons"] = structure.seasons
     parts["covariates"] = [(each.years, each.values, each.se) for each in covariates]
     return {name: _digest(part) for name, part in parts.items()}
 

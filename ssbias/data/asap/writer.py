@@ -24,6 +24,8 @@ def write_asap(stock: Stock, path: PathLike, *, approximate: bool = False) -> li
 
     A stock whose model would change is refused, unless `approximate` allows the nearest one that ASAP3 can hold.
     """
+    if stock.structure:
+        raise InputError(f"ASAP3 cannot hold the {stock.structure} of {stock.name}. Write a tidy table instead.")
     held, remarks, changes = conform(stock)
     if changes and not approximate:
         listed = "".join(f"\n- {change}" for change in changes)

@@ -12,6 +12,8 @@ from ssbias.data.text import quoted
 from ssbias.errors import InputError, suggestion
 
 COLUMNS = ("quantity", "series", "year", "age", "value", "unit")
+PLACE_COLUMNS = ("stock", "region", "season")  # they count only beside a quantity `OF_STRUCTURE`
+OF_STRUCTURE = {"home": "", "season_length": ""}
 FORMS = ("age_specific", "logistic", "double_logistic", "decreasing_logistic")
 # What each quantity may vary by.
 OF_STOCK = {
@@ -35,8 +37,9 @@ OF_SERIES = {
     "covered": "age",
     "block": "year",
     "initial_scale": "",
+    "active": "",
 }
-_AXES = OF_STOCK | OF_SERIES | dict.fromkeys(FORMS, "age")
+_AXES = OF_STOCK | OF_STRUCTURE | OF_SERIES | dict.fromkeys(FORMS, "age")
 
 
 def name_key(name: str) -> str:
@@ -59,6 +62,9 @@ class Cells:
         for row, (quantity, series) in enumerate(zip(table.texts("quantity"), table.texts("series"), strict=True)):
             self.rows[self._quantity(quantity, series, row), series].append(row)
         self.spans = {axis: self._span(axis) for axis in self.labels}
+        self.has_structure = any(map(self.has, OF_STRUCTURE))
+        if self.has_structure:
+            self.other_columns = [name for name in self.other_columns if name not in PLACE_COLUMNS]
 
     def error(self, row: int, problem: str) -> InputError:
         return InputError(f"{self.table.where(row)}: {problem}")
@@ -66,12 +72,14 @@ class Cells:
     def has(self, quantity: str, series: str = "") -> bool:
         return (quantity, series) in self.rows
 
-    def array(self, quantity: str, series: str = "", default: float | np.ndarray = np.nan) -> np.ndarray:
+    def array(
+        self, quantity: str, series: str = "", default: float | np.ndarray = np.nan, rows: list[int] | None = None
+    ) -> np.ndarray:
         """A blank year or age stands for all of them; a row that names one takes precedence."""
         axes = _AXES[quantity].split()
         grid = np.full([len(self.spans[axis]) for axis in axes], np.nan)
         rank, source = np.full(grid.shape, -1), np.zeros(grid.shape, dtype=int)
-        rows = self.rows.get((quantity, series), [])
+        rows = self.rows.get((quantity, series), []) if rows is None else rows
         named = {row: [not np.isnan(self.labels[axis][row]) for axis in axes] for row in rows}
         for row in sorted(rows, key=lambda row: -sum(named[row])):
             at = tuple(self._position(axis, row) for axis in axes)
@@ -99,7 +107,7 @@ class Cells:
         quantity = "_".join(text.lower().replace("-", " ").split())
         if quantity not in _AXES:
             raise self.error(row, f"{quoted(text)} is not a quantity. {suggestion(quantity, _AXES)}")
-        if bool(series) == (quantity in OF_STOCK):
+        if bool(series) == (quantity in OF_STOCK | OF_STRUCTURE):
             raise self.error(row, f"{quantity} {'takes no' if series else 'needs a'} series.")
         for axis, labels in self.labels.items():
             blank = np.isnan(labels[row])

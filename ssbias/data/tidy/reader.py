@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from ssbias.data.stock import SelectivityBlock, Series, Stock
 from ssbias.data.table import Table
 from ssbias.data.text import quoted
 from ssbias.data.tidy.cells import FORMS, OF_SERIES, Cells, name_key
+from ssbias.data.tidy.structure import Places
 from ssbias.errors import InputError, suggestion
 
 _QUANTITY = {"fleet": "catch", "index": "index"}
@@ -29,9 +31,17 @@ def read_tidy(table: Table) -> Stock:
         notes.append(f"These columns are ignored: {', '.join(cells.other_columns)}.")
     years, ages = cells.spans["year"], cells.spans["age"]
     groups: dict[str, list[Series]] = {"fleet": [], "index": []}
-    n_blocks = 0
+    places, n_blocks = Places(cells) if cells.has_structure else None, 0
+    biology = places.structure().as_fields() if places else _biology(cells)
+    stocks = biology["structure"].stocks if places else ()
+    weights = [own.spawning_weight for own in stocks] or [biology["spawning_weight"]]
     for kind, name in _series_names(cells):
-        series = _series(cells, kind, name, n_blocks, notes)
+        series = _series(cells, kind, name, n_blocks, weights, notes)
+        if places:
+            region, seasons = places.of_series(name)
+            series = replace(series, region=region, seasons=seasons)
+        elif cells.has("active", name):
+            raise cells.error(cells.rows["active", name][0], "there are no seasons without rows of season_length.")
         groups[kind].append(series)
         n_blocks = max(n_blocks, series.block.max() + 1)
     curves = _curves(cells)
@@ -40,21 +50,24 @@ def read_tidy(table: Table) -> Stock:
         name=Path(table.source).stem,
         first_year=years[0],
         first_age=ages[0],
-        natural_mortality=cells.array("natural_mortality"),
-        maturity=cells.array("maturity"),
-        spawning_weight=cells.array("spawning_weight"),
-        spawning_fraction=cells.array("spawning_fraction", default=np.nan if cells.has("spawning_fraction") else 0),
         fbar_ages=_fbar_ages(cells) if has_fbar else (ages[0], ages[-1]),
         fleets=tuple(groups["fleet"]),
         indices=tuple(groups["index"]),
         selectivity=(defaults.flat_selectivity(len(ages)),) * max([n_blocks, *curves]),
-        initial_numbers=cells.array("initial_numbers") if cells.has("initial_numbers") else None,
         notes=tuple(notes),
+        **biology,
     )
     stock = stock if has_fbar else defaults.with_default_fbar(stock)
     if len(curves) < len(stock.selectivity):
         stock = defaults.with_default_selectivity(stock)
     return replace(stock, selectivity=tuple(curves.get(n, block) for n, block in enumerate(stock.selectivity, 1)))
+
+
+def _biology(cells: Cells) -> dict[str, Any]:
+    return {name: cells.array(name) for name in ("natural_mortality", "maturity", "spawning_weight")} | {
+        "spawning_fraction": cells.array("spawning_fraction", default=np.nan if cells.has("spawning_fraction") else 0),
+        "initial_numbers": cells.array("initial_numbers") if cells.has("initial_numbers") else None,
+    }
 
 
 def _series_names(cells: Cells) -> list[tuple[str, str]]:
@@ -79,7 +92,9 @@ def _series_names(cells: Cells) -> list[tuple[str, str]]:
     return [(kind, name) for kind, group in names.items() for name in group]
 
 
-def _series(cells: Cells, kind: str, name: str, next_block: int, notes: list[str]) -> Series:
+def _series(
+    cells: Cells, kind: str, name: str, next_block: int, spawning_weights: list[np.ndarray], notes: list[str]
+) -> Series:
     totals, at_age = _QUANTITY[kind], f"{_QUANTITY[kind]}_at_age"
     amounts = cells.array(at_age, name)
     amounts[amounts < 0] = np.nan
@@ -87,7 +102,7 @@ def _series(cells: Cells, kind: str, name: str, next_block: int, notes: list[str
     covered = cells.array("covered", name, seen if seen.any() and not cells.has("covered", name) else 1) != 0
     if not covered.all() and not cells.has("covered", name):
         notes.append(f"{name} is taken to cover only ages {spans(np.array(cells.spans['age'])[covered])}.")
-    weight = cells.array("weight", name) if cells.has("weight", name) else cells.array("spawning_weight")
+    weight = cells.array("weight", name) if cells.has("weight", name) else spawning_weights[0]
     composition_in_weight = _in_weight(cells, at_age, name, default=False)
     if cells.has(totals, name):
         total = cells.array(totals, name)
@@ -97,6 +112,10 @@ def _series(cells: Cells, kind: str, name: str, next_block: int, notes: list[str
         total = (amounts * (weight if total_in_weight and not composition_in_weight else 1))[:, covered].sum(axis=1)
         notes.append(f"{name}: totals are summed from the values at age, in the years that have every age.")
     if not cells.has("weight", name) and (total_in_weight or composition_in_weight):
+        if not all(np.array_equal(weight, other, equal_nan=True) for other in spawning_weights):
+            raise InputError(
+                f"{cells.table.source}: {quoted(name)} needs rows of weight, as the stocks' weights differ."
+            )
         notes.append(f"{name}: no weight is given, so the spawning weights are used.")
     if kind == "index" and not cells.has("timing", name):
         notes.append(f"{name}: no timing is given, so it is taken as the average over the year.")

@@ -67,6 +67,9 @@ def _closures(value: Any) -> Any:
 
 Span = Annotated[list[int], Field(min_length=1, max_length=2)]  # the first year and the last
 Positive = Annotated[float, Field(gt=0)]
+Names = Annotated[list[str], BeforeValidator(_listed), Field(min_length=1)]  # of stocks or regions
+Seasons = Annotated[list[PositiveInt], Field(min_length=1)]
+Splits = Annotated[list[Annotated[str, one_of(("stock", "season"))]], BeforeValidator(_listed)]
 LikelihoodName = Annotated[str, name_in(LIKELIHOODS)]
 
 
@@ -176,20 +179,71 @@ class CatchabilityOptions(Section):
     prior: Prior | None = None
 
 
+class MovementOptions(Section):
+    origin: str
+    destination: str
+    stocks: Names | None = None
+    seasons: Seasons | dict[str, Seasons] | None = None  # for all its stocks, or by stock
+    must_leave: list[PositiveInt] | dict[str, list[PositiveInt]] = []  # the seasons in which no fish stay behind
+    simultaneous: bool = False  # with mortality, rather than at the end of each season
+    by: Splits = []
+    rate: Annotated[float, Field(ge=0)] | None = None
+    prior: Prior | None = None
+    random: Annotated[str, name_in(PROCESSES, "none", "iid_a", "ar1_a", "iid_y", "ar1_y", "iid", "2dar1")] = "none"
+    random_by: Splits | None = None  # by default, as `by`
+
+    @model_validator(mode="after")
+    def _can_be_forced(self) -> Self:
+        if self.simultaneous and self.must_leave:
+            raise ValueError("must_leave needs movement at the end of a season, but simultaneous is true.")
+        return self
+
+
+class RegionOptions(Section):
+    """For one stock in one region. Its tables hold only the keys that differ from the stock's."""
+
+    ages: list[int] | None = None  # those that can be there on 1 January
+    numbers: dict[str, Any] = {}
+    mortality: dict[str, Any] = {}
+
+
+class StockOptions(Section):
+    """For one of several stocks. Its tables hold only the keys that differ from the model's."""
+
+    numbers: dict[str, Any] = {}
+    recruitment: dict[str, Any] = {}
+    mortality: dict[str, Any] = {}
+    regions: dict[str, RegionOptions] = {}
+
+
+_EFFECT_KEYS = {
+    "how": ("recruitment",),
+    "ages": ("mortality", "movement"),
+    "index": ("catchability",),
+    "stocks": ("recruitment", "mortality", "movement"),
+    "regions": ("mortality",),
+    "movement": ("movement",),
+    "seasons": ("movement",),
+}
+
+
 class EffectOptions(Section):
-    on: Annotated[str, one_of(("recruitment", "mortality", "catchability"))] = "recruitment"
+    on: Annotated[str, one_of(("recruitment", "mortality", "catchability", "movement"))] = "recruitment"
     how: Annotated[str, one_of(("controlling", "limiting", "masking"))] = "controlling"
     lag: Annotated[int, Field(ge=0, le=50)] = 0
     order: Annotated[int, Field(ge=1, le=5)] = 1
     ages: Annotated[list[int], Field(min_length=1)] | None = None
     index: PositiveInt | None = None
+    stocks: Names | None = None
+    regions: Names | None = None
+    movement: PositiveInt | None = None  # the number of a [[movement]] table
+    seasons: Seasons | None = None
 
     @model_validator(mode="after")
     def _keys_apply(self) -> Self:
-        given = {"how": self.how != "controlling", "ages": self.ages, "index": self.index}
-        for key, target in (("how", "recruitment"), ("ages", "mortality"), ("index", "catchability")):
-            if given[key] and self.on != target:
-                raise ValueError(f"`{key}` applies only to an effect on {target}.")
+        for key, targets in _EFFECT_KEYS.items():
+            if getattr(self, key) != type(self).model_fields[key].default and self.on not in targets:
+                raise ValueError(f"`{key}` applies only to an effect on {' or '.join(targets)}.")
         return self
 
 
@@ -225,12 +279,15 @@ class Options(Section):
     mortality: MortalityOptions = Field(default_factory=MortalityOptions)
     catchability: list[CatchabilityOptions] = []
     covariate: list[CovariateOptions] = []
+    stocks: dict[str, StockOptions] = {}
+    movement: list[MovementOptions] = []
+    extra_mortality: Annotated[list[str], BeforeValidator(_listed)] = []  # the regions that have it
     parameters: dict[str, ParameterOptions] = {}
     estimation: EstimationOptions = Field(default_factory=EstimationOptions)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if self.numbers.random == "none":
+        if self.numbers.random == "none" and not self.stocks:
             if self.recruitment.curve != "mean":
                 raise ValueError("recruitment.curve needs random recruitment, but numbers.random is 'none'.")
             if any(effect.on == "recruitment" for covariate in self.covariate for effect in covariate.effects):

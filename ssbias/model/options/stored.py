@@ -31,6 +31,7 @@ IMPLIED: dict[str, Any] = {
     "mortality.random": "none",
     "catchability.index": 1,
     "catchability.random": "none",
+    "movement.random": "none",
     "covariate.year": "year",
     "covariate.value": "value",
     "covariate.process": "ar1",
