@@ -124,7 +124,7 @@ class Entry(Mapping[str, "Entry"]):
         return [Entry(node, self.file, f"{self.path}[[{at}]]") for at, node in enumerate(self._node.content, start=1)]
 
     @property
-    def values(self) -> Shaped[np.ma.MaskedArray, "..."]:  # type: ignore[override]
+    def array(self) -> Shaped[np.ma.MaskedArray, "..."]:
         """A vector or array as it is stored, masked where it is NA or NaN."""
         if self.kind not in _VECTORS:
             raise self._not("a vector or array")
@@ -134,7 +134,7 @@ class Entry(Mapping[str, "Entry"]):
         else:
             flat = np.asarray(content)
             flat = flat.astype(flat.dtype.newbyteorder("="))
-            missing = flat == NA_INTEGER if self.kind in ("logical", "integer") else flat != flat
+            missing = flat == NA_INTEGER if self.kind in ("logical", "integer") else np.isnan(flat)
         return np.ma.array(flat != 0 if self.kind == "logical" else flat, mask=missing).reshape(self.shape, order="F")
 
     def numbers(self, *shape: Size, missing: bool = False) -> Float[np.ndarray, "..."]:
@@ -206,7 +206,7 @@ class Entry(Mapping[str, "Entry"]):
         return f"{self.path}{'@' if self.kind == 'S4 object' else '$'}{shown}" if self.path else shown
 
     def _numbers(self, shape: tuple[Size, ...], missing: bool) -> Float[np.ndarray, "..."]:
-        stored = self.values
+        stored = self.array
         with np.errstate(invalid="ignore"):  # R's NA is a signalling NaN
             numbers = np.where(np.ma.getmaskarray(stored), np.nan, stored.data.astype(float))
         numbers = np.ascontiguousarray(numbers.reshape(self._fitted(shape), order="F"))

@@ -1,6 +1,7 @@
 """Telling whose file this is, and finding the assessment in it."""
 
 import re
+from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -80,9 +81,10 @@ def _candidates(objects: dict[str, Entry]) -> Iterator[tuple[str, Entry]]:
             yield name, entry
         elif entry.kind == "list":
             own_names = entry.names or [""] * entry.size
+            counts = Counter(own_names)
             for number, (own, inner) in enumerate(zip(own_names, entry.elements(), strict=True), start=1):
                 if _kind(inner):
-                    is_unique = own and own_names.count(own) == 1
+                    is_unique = own and counts[own] == 1
                     yield f"{name}{'.' * bool(name)}{own if is_unique else number}", entry[own] if is_unique else inner
 
 
