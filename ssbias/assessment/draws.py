@@ -42,7 +42,7 @@ def from_posterior(fit: Fit, posterior: Any, count: int, rng: np.random.Generato
     check_posterior(fit.model, posterior)
     sampled = group_of(posterior)
     chosen = np.resize(rng.permutation(sampled.sizes["chain"] * sampled.sizes["draw"]), count)
-    return np.where(fit.model.catalogue.free, elements_at(fit.model, sampled, chosen), fit.values)
+    return np.where(fit.model.catalogue.is_estimated, elements_at(fit.model, sampled, chosen), fit.values)
 
 
 def check_posterior(model: Model, posterior: Any) -> None:

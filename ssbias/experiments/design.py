@@ -72,7 +72,7 @@ def with_true_parameters(model: Model, levels: Levels, values: Elements) -> Elem
     for name in parameter_names(levels):
         # Holding a parameter at a value meets every check that such a value needs.
         held = model.with_options({"parameters": {name: {"start": levels[name], "fixed": True}}})
-        chosen = catalogue.find(name)
+        chosen = catalogue.with_ties(catalogue.find(name))
         values[chosen] = held.catalogue.start[chosen]
     return values
 

@@ -49,7 +49,7 @@ def key_parameters(model: Model) -> dict[str, int]:
     """The places in the catalogue of recruitment's level, and of all spreads and correlations but compositions'."""
     catalogue = model.catalogue
     chosen = (catalogue.is_variance & ~catalogue.select("compositions")) | catalogue.select("recruitment", "mean")
-    return {catalogue.labels[place]: place for place in np.flatnonzero(chosen & catalogue.free).tolist()}
+    return {catalogue.labels[place]: place for place in np.flatnonzero(chosen & catalogue.is_estimated).tolist()}
 
 
 def natural_values(model: Model, values: Elements) -> dict[str, float]:
@@ -61,7 +61,7 @@ class Scorer:
 
     def __init__(self, model: Model, true_parameters: Mapping[str, float]) -> None:
         catalogue = model.catalogue
-        self._layout = model.joint.layout
+        self._layout, self._leader = model.joint.layout, catalogue.leader
         self._n_fixed = int((catalogue.free & ~catalogue.is_random).sum())
         self._parameters = [
             (label, place, catalogue.links[place], true_parameters.get(label))
@@ -79,7 +79,7 @@ class Scorer:
 
     def _parameter_metrics(self, outcome: Refitted) -> Row:
         values = self._layout.merge(outcome.fixed, outcome.random)
-        standard_errors = self._layout.merge(outcome.fixed_se, np.full(len(outcome.random), np.nan))
+        standard_errors = self._layout.interleave(outcome.fixed_se, np.full(len(outcome.random), np.nan))[self._leader]
         row = {}
         for label, place, link, true in self._parameters:
             lower, row[label], upper = link.natural(

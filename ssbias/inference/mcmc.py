@@ -134,6 +134,8 @@ def check_settings(model: Model, **settings: Any) -> None:
 
 def _survival_may_be_exact(fit: Fit) -> bool:
     lowest = fit.values - 2 * np.nan_to_num(fit.standard_errors)
+    if "numbers" in fit.model.joint.layout.edited:
+        return False  # held or tied numbers have no noise of their own to sample
     return bool((lowest[fit.model.catalogue.select("survival", "spread")] < np.log(_LITTLE_NOISE)).any())
 
 

@@ -96,14 +96,14 @@ def by_label(posterior: xr.Dataset) -> dict[str, Float[np.ndarray, "chain draw"]
 
 
 def _parameters(model: Model, values: Float[np.ndarray, "chain draw element"]) -> xr.Dataset:
-    """A variable for each family of free parameters, on the natural scale."""
+    """A variable for each family of estimated parameters, on the natural scale."""
     catalogue = model.catalogue
     natural = catalogue.natural(values)
     variables: dict[str, Any] = {}
     coordinates = {}
     families, places = catalogue.families, np.array([spell(place) for place in catalogue.places])
-    for family in dict.fromkeys(families[catalogue.free].tolist()):
-        members = (families == family) & catalogue.free
+    for family in dict.fromkeys(families[catalogue.is_estimated].tolist()):
+        members = (families == family) & catalogue.is_estimated
         if places[members].tolist() == [""]:
             variables[family] = (SAMPLE, natural[..., members][..., 0])
         else:

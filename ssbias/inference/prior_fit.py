@@ -51,7 +51,7 @@ class PriorFit:
         A spread can run away when fixed effects are maximised over, and yet have a sound posterior, which integrates
         over them. Such a spread is restrained here, and here alone.
         """
-        runaway = self.joint.layout.merge(self.solution.optimum.runaway, np.zeros(len(self.joint.steps), bool))
+        runaway = self.joint.layout.interleave(self.solution.optimum.runaway, np.zeros(len(self.joint.steps), bool))
         if not runaway.any():
             return self
         joint = self.joint.with_priors(self.priors[0], np.where(runaway, _RESTRAINT, self.priors[1]))

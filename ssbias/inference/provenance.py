@@ -38,7 +38,7 @@ def why_not_own(model: Model, posterior: Any) -> str | None:
         return f"they differ in {listed(changed)}"
     if not np.array_equal(sampled["year"], model.stock.years):
         return "they cover different years"
-    if different := _columns(sampled).keys() ^ set(model.catalogue.labels[model.catalogue.free]):
+    if different := _columns(sampled).keys() ^ set(model.catalogue.labels[model.catalogue.is_estimated]):
         return f"only one of them has {min(different)}"
     return None if stored else _why_not_recomputed(model, posterior)
 
@@ -47,7 +47,7 @@ def elements_at(model: Model, sampled: xr.Dataset, chosen: np.ndarray) -> Float[
     """On the scales of estimation. `chosen` counts through one chain after another."""
     catalogue, columns = model.catalogue, _columns(sampled)
     values = np.tile(catalogue.start, (len(chosen), 1))
-    for element in np.flatnonzero(catalogue.free):
+    for element in np.flatnonzero(catalogue.is_estimated):
         values[:, element] = catalogue.links[element].linked(columns[catalogue.labels[element]][chosen])
     return values
 

@@ -70,7 +70,7 @@ def fit_ramp(laplace: ModelLike, ramp: Ramp | YearlyRamp | ArrayLike | None = No
     Args:
         laplace: a Laplace fit to start from, or anything that `read` takes.
         ramp: sets the recruits' b instead: a `Ramp` or its five numbers, a `YearlyRamp`, or a value for each of the
-            model's years. σ_R is still tuned, unless the model fixes `sigma_rec`, and so is the b of older ages.
+            model's years. σ_R is still tuned, unless `sigma_rec` is fixed or tied, and so is the b of older ages.
 
     Returns:
         The tuned `sigma_rec` with its `interval`, `b` by year, and the last penalised `fit`.
@@ -90,7 +90,9 @@ def fit_ramp(laplace: ModelLike, ramp: Ramp | YearlyRamp | ArrayLike | None = No
     task = penalised_task(model)
     fixed, random = model.split(laplace.values)
     sigma_at = catalogue.select("recruitment", "spread")[~catalogue.is_random]
-    tuned, limits = model.task.free[sigma_at].item(), (task.lower[sigma_at].item(), task.upper[sigma_at].item())
+    # The rule sees only the recruits, so a σ_R that is tied to other spreads stays at its Laplace estimate with them.
+    tuned = model.split(catalogue.free & ~catalogue.is_tied)[0][sigma_at].item()
+    limits = task.lower[sigma_at].item(), task.upper[sigma_at].item()
 
     bias, rounds, change, history = _imposed(given, laplace.bias), 0, np.inf, []
     while change > _STABLE and rounds < MAX_ROUNDS:

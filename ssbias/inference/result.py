@@ -105,7 +105,7 @@ class Fit:
             values=values,
             free=np.asarray(task.free),
             covariance=np.asarray(optimum.covariance),
-            standard_errors=errors,
+            standard_errors=errors[catalogue.leader],
             determinant_hessian=np.asarray(search.determinant_hessian),
             bias=np.asarray(task.problem.bias),
         )
@@ -131,12 +131,13 @@ class Fit:
         catalogue, errors = self.model.catalogue, self.standard_errors
         held = np.zeros(len(errors), dtype=bool)
         held[~catalogue.is_random] = ~self.free
+        statuses = {"fixed": held[catalogue.leader], "bound or ridge": np.isnan(errors), "tied": catalogue.is_tied}
         columns = {
             "estimate": catalogue.natural(self.values),
             "se": catalogue.slope(self.values) * errors,
             "lower": catalogue.natural(self.values - Z95 * errors),
             "upper": catalogue.natural(self.values + Z95 * errors),
-            "status": np.select([held, np.isnan(errors)], ["fixed", "bound or ridge"], ""),
+            "status": np.select(list(statuses.values()), list(statuses), ""),
         }
         return pd.DataFrame(columns, index=pd.Index(catalogue.labels, name="parameter"))[~catalogue.is_state]
 

@@ -87,7 +87,7 @@ def _starts(model: Model, task: Task, start: Fit | None) -> Iterator[tuple[Task,
     if start is not None:
         known = dict(zip(start.model.catalogue.labels, start.values, strict=True))
         borrowed = [known.get(label, own) for label, own in zip(catalogue.labels, model.start(), strict=True)]
-        yield task, np.where(catalogue.free, borrowed, catalogue.start)
+        yield task, catalogue.averaged_over_ties(np.where(catalogue.is_estimated, borrowed, catalogue.start))
     yield task, model.start()
     if (late := model.split(catalogue.is_variance & np.isin(catalogue.owners, TIME_VARYING))[0]).any():
         # Processes that compete for the same variance mislead each other until the rest is near its place.

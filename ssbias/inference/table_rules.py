@@ -66,6 +66,8 @@ def _unpenalised(laplace: Fit) -> SigmaEstimate:
     _require_converged(laplace)
     model = without_reml(laplace).model  # REML would leave the curve among the random effects, which cannot be held
     catalogue = model.catalogue
+    if catalogue.is_tied[catalogue.select("recruitment", "spread")].any():
+        raise InputError("sigma_rec is tied to another parameter, so the recruits' penalty cannot be removed alone.")
     bias = laplace.bias * (np.arange(len(laplace.bias)) > 0)[:, None]
     values = np.where(catalogue.select("recruitment", "spread"), np.log(_NO_PENALTY), laplace.values)
     # Free recruits would leave their curve undetermined.

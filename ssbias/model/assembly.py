@@ -1,6 +1,5 @@
 """Putting the components together for a stock and its options."""
 
-import dataclasses
 import itertools
 from collections import Counter
 from collections.abc import Sequence
@@ -17,12 +16,12 @@ from ssbias.model.observations.compositions import declare_compositions
 from ssbias.model.observations.readings import Readings
 from ssbias.model.observations.totals import Totals
 from ssbias.model.options.closures import closed_years, describe_closures
-from ssbias.model.options.schema import EstimationOptions, Options, ParameterOptions
+from ssbias.model.options.schema import Options, ParameterOptions
 from ssbias.model.parameters.catalogue import Catalogue
 from ssbias.model.parameters.labels import Label
-from ssbias.model.parameters.layout import Layout
 from ssbias.model.parameters.parameter import Parameter
 from ssbias.model.parameters.priors import Priors
+from ssbias.model.parameters.settling import settle
 from ssbias.model.population.fishing import YearlyF, fishing_parameter
 from ssbias.model.population.mortality import Mortality
 from ssbias.model.population.numbers import Numbers
@@ -68,14 +67,13 @@ def assemble(
 
     at_zero = ParameterOptions(start=0, fixed=True)
     settings = _settings(options) | dict.fromkeys(itertools.compress(fishing.labels, closed.flat), at_zero)
-    parameters = _choose_integrated(parameters, Catalogue(parameters, settings), options.estimation)
+    layout, catalogue = settle(parameters, settings, options.tie, options.estimation, notes)
     if options.estimation.reml and options.estimation.reml_full is False:
         notes.append("REML does not integrate over selectivity and the first year here, but estimates them.")
-    catalogue = Catalogue(parameters, settings)
     _hold_unobserved_catchability(stock, catalogue, notes)
     in_fbar = (stock.ages >= stock.fbar_ages[0]) & (stock.ages <= stock.fbar_ages[1])
     joint = Joint(
-        layout=Layout.of(parameters),
+        layout=layout,
         selectivity=selectivity,
         fleets=YearlyF(),
         mortality=mortality,
@@ -115,25 +113,17 @@ def _settings(options: Options) -> dict[str, ParameterOptions]:
         for table in options.catchability
         if table.prior
     }
-    return priors | options.parameters
-
-
-def _choose_integrated(parameters: list[Parameter], catalogue: Catalogue, chosen: EstimationOptions) -> list[Parameter]:
-    """REML integrates over the parameters of the mean too. What the user holds fixed is never integrated over."""
-
-    def in_reml(parameter: Parameter) -> bool:
-        excused = chosen.reml_full is False and parameter.levels_off
-        return chosen.reml and parameter.in_reml and not excused
-
-    ends = np.cumsum([len(parameter.labels) for parameter in parameters])
-    return [
-        dataclasses.replace(each, random=free.reshape(each.shape) & (np.asarray(each.random) | in_reml(each)))
-        for each, free in zip(parameters, np.split(catalogue.free, ends[:-1]), strict=True)
-    ]
+    for name, setting in options.parameters.items():
+        said = {key: value for key, value in setting if value is not None}
+        priors[name] = priors[name].model_copy(update=said) if name in priors else setting
+    return priors
 
 
 def _hold_unobserved_catchability(stock: Stock, catalogue: Catalogue, notes: list[str]) -> None:
-    for label, index in zip(stock.series_labels[len(stock.fleets) :], stock.indices, strict=True):
-        if not (index.total > 0).any():
-            catalogue.free[catalogue.select("catchability", "mean", series=[label]) & ~catalogue.is_random] = False
+    indices = zip(stock.series_labels[len(stock.fleets) :], stock.indices, strict=True)
+    unobserved = [label for label, index in indices if not (index.total > 0).any()]
+    idle = catalogue.in_whole_ties(catalogue.select("catchability", "mean", series=unobserved))
+    catalogue.free[idle & ~catalogue.is_random] = False
+    for label in unobserved:
+        if (idle & catalogue.select(series=[label])).any():
             notes.append(f"{label.capitalize()} has no totals, so its catchability is not estimated.")

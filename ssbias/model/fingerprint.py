@@ -39,7 +39,7 @@ def posterior_fingerprint(model: Model) -> Fingerprint:
     catalogue, digests = model.catalogue, _digests(model.stock, model.covariates)
     in_stock = {"file", "plus_group", "first_year", "fbar_ages", "edits", "closed"}
     options = without_files(model.options, data=in_stock, bias_correction={"process"}, estimation=True, parameters=True)
-    held, stated = catalogue.has_start & ~catalogue.free, catalogue.free & np.isfinite(catalogue.prior_sd)
+    held, stated = catalogue.has_start & ~catalogue.is_estimated, catalogue.free & np.isfinite(catalogue.prior_sd)
     start, median = catalogue.natural(np.stack([catalogue.start, catalogue.prior_mean])).tolist()
     options["parameters"] = {
         catalogue.labels[at]: {"start": start[at]}

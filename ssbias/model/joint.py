@@ -23,6 +23,7 @@ from ssbias.model.population.fishing import Fleets, Rates
 from ssbias.model.population.mortality import Mortality
 from ssbias.model.population.numbers import Drivers, Numbers
 from ssbias.model.population.selectivity import Selectivity
+from ssbias.model.processes.conditioning import conditioned, without_fixed_numbers
 from ssbias.model.processes.covariates import Covariate
 from ssbias.model.processes.deviations import Perturbation
 from ssbias.model.reach import Reach
@@ -79,7 +80,8 @@ class Joint:
         lags = max((covariate.lag_range for covariate in self.covariates), default=0)
         others = (process.reach for process in self.processes)
         processes = None if numbers.reach is None else max([numbers.reach + lags, *others])
-        return Reach(steps, processes, lags, numbers.width, self.has_random_recruits and len(steps) == self.bias.size)
+        only_numbers = self.has_random_recruits and len(steps) == self.bias.size and not self.layout.edited
+        return Reach(steps, processes, lags, numbers.width, only_numbers)
 
     def latent_nll(self, fixed: Fixed, random: Random) -> Scalar:
         return sum(self.process_nll(self.layout.unpack(fixed, random)).values(), self.prior_nll(fixed, random))
@@ -190,9 +192,12 @@ class Joint:
     def draw_process(self, key: PRNGKeyArray, values: Values) -> Values:
         """The same fixed effects, with every random process drawn anew."""
         numbers_key, *keys = jax.random.split(key, 1 + len(self.processes))
+        drawn: Values = {}
         for process, own in zip(self.processes, keys, strict=True):
-            values = values | process.draw(own, values)
-        return values | self.numbers.draw(numbers_key, values, self.population(values).drivers)
+            drawn |= process.draw(own, values | drawn)
+        values = conditioned(self.layout, lambda at: sum(each.nll(at) for each in self.processes), values, drawn)  # type: ignore[arg-type,return-value]
+        numbers = self.numbers.draw(numbers_key, values, self.population(values).drivers)
+        return values | without_fixed_numbers(self.layout, numbers)
 
     def draw_observations(self, key: PRNGKeyArray, values: Values) -> "Joint":
         """The same model, with every observation drawn anew."""
@@ -219,7 +224,7 @@ class Joint:
     def priors(self) -> tuple[Float[np.ndarray, " element"], Float[np.ndarray, " element"]]:
         """Their means and sds, on the scales of estimation. An infinite sd is no prior."""
         fixed, random = self.fixed_priors, self.random_priors
-        return self.layout.merge(fixed.mean, random.mean), self.layout.merge(fixed.sd, random.sd)
+        return self.layout.interleave(fixed.mean, random.mean), self.layout.interleave(fixed.sd, random.sd)
 
     def with_priors(self, mean: Float[np.ndarray, " element"], sd: Float[np.ndarray, " element"]) -> "Joint":
         random = self.layout.is_random

@@ -122,12 +122,12 @@ class Model:
             True
         """
         catalogue = self.catalogue
-        told = catalogue.has_start if as_told else ~catalogue.free
+        told = catalogue.has_start if as_told else ~catalogue.is_estimated
         scaled = catalogue.default_start + np.log(f_multiplier) * catalogue.select("fishing", "mean")
         guess = np.where(told, catalogue.start, scaled)
-        guess = np.where(catalogue.free, guess.clip(catalogue.lower, catalogue.upper), guess)
-        calibrated = self.joint.layout.merge(*calibrate(self.joint, *self.split(guess), np.bool_(steady)))
-        return np.where(told, guess, calibrated)
+        guess = np.where(catalogue.is_estimated, guess.clip(catalogue.lower, catalogue.upper), guess)
+        calibrated = self.joint.layout.interleave(*calibrate(self.joint, *self.split(guess), np.bool_(steady)))
+        return catalogue.averaged_over_ties(np.where(told, guess, calibrated))
 
     def split(self, elements: Shaped[np.ndarray, "*batch element"]) -> tuple[Any, Any]:
         """Into the engine's fixed and random effects.

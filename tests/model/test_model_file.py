@@ -82,7 +82,7 @@ def test_the_more_specific_parameter_name_wins():
         ({"parameters.sigma_rec.start": -1}, "sigma_rec lies between 0 and inf"),
         ({"parameters.sigma_rec.start": 0}, "lies on a bound"),
         ({"parameters.sigma_rec.fixed": True}, "needs `start`"),
-        ({"parameters.numbers.start": 1}, "is a random effect"),
+        ({"parameters.numbers.prior": {"median": 1, "sd": 1}}, "is a random effect"),
         ({"data.edits": [{"series": "index 4", "field": "cv", "value": 1}]}, "there is no series 'index 4'"),
         ({"data.edits": [{"series": "all", "field": "cv", "years": [1, 2], "value": 1}]}, "run from 2000 to 2007"),
         ({"data.fbar_ages": [2, 9]}, "the ages are 1 to 5"),

@@ -91,7 +91,7 @@ def _holding(fit: Fit, elements: Int[np.ndarray, " cell"], values: Elements) -> 
     catalogue = fit.model.catalogue
     held = zip(catalogue.labels[elements], catalogue.natural(values)[elements], strict=True)
     model = fit.model.with_options({"parameters": {label: {"start": f, "fixed": True} for label, f in held}})
-    free = model.catalogue.free & fit.model.joint.layout.merge(fit.free, np.ones(fit.n_random, dtype=bool))
+    free = model.catalogue.free & fit.model.joint.layout.interleave(fit.free, np.ones(fit.n_random, dtype=bool))
     task = model.task._replace(
         problem=model.joint.with_bias(fit.bias), free=jax.device_put(model.split(free)[0]), integrate=fit.task.integrate
     )

@@ -78,7 +78,7 @@ def profile(fit: FitLike, parameter: str, values: int | Sequence[float] = 10, *,
     element = check_parameter(fit.model, parameter)
     label, link, centre = catalogue.labels[element], catalogue.links[element], fit.values[element]
     grid = _grid(fit, element, values)
-    position = np.arange(len(fit.free)) == (~catalogue.is_random[:element]).sum()
+    position = np.arange(len(fit.free)) == (~catalogue.is_random[: catalogue.leader[element]]).sum()
     if not fit.free[position].item():
         raise InputError(f"A penalised fit does not estimate {label}. Profile it in the Laplace fit.")
     task = fit.task._replace(free=jax.device_put(fit.free & ~position))
@@ -89,7 +89,8 @@ def profile(fit: FitLike, parameter: str, values: int | Sequence[float] = 10, *,
         for side in (grid[grid < centre][::-1], grid[grid > centre]):
             fixed, random = effects  # each fit starts from its neighbour's, walking away from the estimate
             for value in side:
-                solution = solve(task, np.where(position, value, fixed), random, fit.determinant_hessian)
+                held = np.where(position, value - catalogue.offset[element], fixed)
+                solution = solve(task, held, random, fit.determinant_hessian)
                 rows[value] = _row(fit, solution) if solution.checks.converged else {}
                 if solution.checks.converged:
                     fixed, random = solution.optimum.point.fixed, solution.optimum.point.mode
@@ -107,13 +108,13 @@ def check_parameter(model: Model, parameter: str) -> int:
     """Its position in the catalogue."""
     catalogue = model.catalogue
     element, *others = np.flatnonzero(catalogue.find(parameter)).tolist()
-    if others:
+    if (catalogue.leader[others] != catalogue.leader[element]).any():
         raise InputError(
             f"'{parameter}' names {len(others) + 1} parameters. Choose one, as '{catalogue.labels[element]}'."
         )
-    if catalogue.is_random[element]:
+    if catalogue.is_random[catalogue.leader[element]]:
         raise InputError(f"'{parameter}' is integrated over in this model, so it has no profile.")
-    if not catalogue.free[element]:
+    if not catalogue.is_estimated[element]:
         raise InputError(f"'{parameter}' is fixed in this model. Free it to profile it.")
     return element
 

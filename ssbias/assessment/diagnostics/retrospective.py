@@ -161,7 +161,7 @@ def peeled_task(fit: Fit, peel: int) -> Task:
     joint = model.joint.with_bias(fit.bias).until(len(model.stock.years) - 1 - peel)
     if fit.method == "penalised":
         joint = joint.with_bias(_moved_ramp(fit.bias, peel))
-    idle = _idle(model, peel)
+    idle = catalogue.in_whole_ties(_idle(model, peel))
     # REML integrates over parameters too. Once nothing informs one, only a density of its own integrates to 1.
     improper = idle & catalogue.is_random & np.isinf(catalogue.prior_sd)
     stated = np.where(catalogue.free & (catalogue.is_random | ~idle), catalogue.prior_sd, np.inf)

@@ -18,13 +18,14 @@ class CatchRecord:
     stock: Stock
     elements: Int[np.ndarray, "fleet year"]  # the place of each F in the catalogue
     closed: ByFleet  # F is held at 0
-    unknown: ByFleet  # F is estimated with no total behind it
+    unknown: ByFleet  # F is estimated with no total behind it, nor behind an F that it is tied to
 
     @classmethod
     def of(cls, model: Model) -> "CatchRecord":
         catalogue, fleets = model.catalogue, model.stock.fleets
         elements = np.flatnonzero(catalogue.select("fishing", "mean")).reshape(len(fleets), -1)
-        free, missing = catalogue.free[elements], np.isnan([fleet.total for fleet in fleets])
+        missing = np.isin(np.arange(len(catalogue.labels)), elements[np.isnan([fleet.total for fleet in fleets])])
+        free, missing = catalogue.is_estimated[elements], catalogue.in_whole_ties(missing)[elements]
         return cls(model.stock, elements, ~free & is_nothing(catalogue.start[elements]), free & missing)
 
     @property

@@ -12,7 +12,7 @@ from ssbias.errors import InputError
 from ssbias.model.components.registry import Key
 from ssbias.model.options.schema import Options, Unregistered
 
-_LISTS_OF_TABLES = ("selectivity", "catchability", "covariate", "movement", "edits", "closed", "effects")
+_LISTS_OF_TABLES = ("selectivity", "catchability", "covariate", "movement", "edits", "closed", "effects", "tie")
 
 
 def parse_settings(settings: Iterable[str]) -> dict[str, Any]:
@@ -94,7 +94,7 @@ def _assign(table: Any, key: str, path: list[str], value: Any) -> None:
 
 def _describe(fault: Any) -> str:
     # Pydantic adds the member of a union to the location, as `list[str]` or `function-after[...]`.
-    is_member = re.compile(r"(list|dict|function-\w+)\[.*|str|constrained-float").fullmatch
+    is_member = re.compile(r"(list|dict|function-\w+)\[.*|str|float|constrained-float").fullmatch
     parts = [str(part + 1) if isinstance(part, int) else part for part in fault["loc"]]
     key = ".".join(part for part in parts if not is_member(part))
     if fault["type"] == "value_error":

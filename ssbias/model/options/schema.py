@@ -57,6 +57,10 @@ def _listed(value: Any) -> Any:
     return [value] if isinstance(value, str) else value
 
 
+def _one_or_more(value: Any) -> Any:
+    return value if isinstance(value, list) else [value]
+
+
 def _closures(value: Any) -> Any:
     """Accept a fleet's name for its table, and one table for a list of them."""
     listed = [value] if isinstance(value, dict) else _listed(value)
@@ -257,9 +261,24 @@ class CovariateOptions(Section):
 
 
 class ParameterOptions(Section):
-    start: float | None = None
+    start: float | list[float] | None = None
     fixed: bool | None = None
     prior: Prior | None = None
+    random: bool | None = None  # whether it is integrated over; by default, as the model has it
+    optional: bool = False  # a model without this parameter is no error
+
+
+class Tie(Section):
+    parameters: Annotated[list[str], Field(min_length=1), BeforeValidator(_one_or_more)]
+    offsets: list[float] | None = None  # for each name, on the scale of estimation
+    each: Annotated[list[str], BeforeValidator(_one_or_more)] = []  # dimensions along which the ties are separate
+    optional: bool = False
+
+    @model_validator(mode="after")
+    def _offsets_match(self) -> Self:
+        if self.offsets is not None and len(self.offsets) != len(self.parameters):
+            raise ValueError(f"offsets needs a value for each of the {len(self.parameters)} names in `parameters`.")
+        return self
 
 
 class EstimationOptions(Section):
@@ -283,6 +302,7 @@ class Options(Section):
     movement: list[MovementOptions] = []
     extra_mortality: Annotated[list[str], BeforeValidator(_listed)] = []  # the regions that have it
     parameters: dict[str, ParameterOptions] = {}
+    tie: list[Tie] = []
     estimation: EstimationOptions = Field(default_factory=EstimationOptions)
 
     @model_validator(mode="after")

@@ -4,11 +4,11 @@ import functools
 from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
-from jaxtyping import ArrayLike, Bool, Float
+from jaxtyping import ArrayLike, Bool, Float, Int
 
 from ssbias.errors import InputError, suggestion
 from ssbias.model.options.schema import ParameterOptions, Prior
-from ssbias.model.parameters.labels import Coordinate, Label, terms_of
+from ssbias.model.parameters.labels import Coordinate, Label, covers, terms_of
 from ssbias.model.parameters.links import EXTREME, NOTHING, Link
 from ssbias.model.parameters.parameter import Parameter, Role
 
@@ -37,17 +37,51 @@ class Catalogue:
         self.is_detail: Flags = each("is_detail")
         self.remedies = np.array([parameter.remedy for parameter in self._parameters], dtype=object)
         self.uninformed = np.concatenate([own.flat(np.asarray(own.uninformed, dtype=object)) for own in parameters])
-        self.is_state: Flags = self.is_random & (self.roles == "state")
+        self.in_reml: Flags = each("in_reml")
+        self.told_random = np.full(len(self.labels), None)  # the user's choice, if any
+        self.leader: Int[np.ndarray, " element"] = np.arange(len(self.labels))  # of its tie, or else itself
+        self.offset: Elements = np.zeros(len(self.labels))  # from its leader
         self.lower, self.upper = np.array([link.limits for link in self.links]).T
         self.default_start: Elements = self._by_link("linked", each("start"))
         self.start: Elements = self.default_start.copy()
         self.has_start: Flags = np.zeros(len(self.labels), dtype=bool)
-        self.free: Flags = ~self.has_start
+        self.free: Flags = ~self.has_start  # in a tie, only the leader can be
         self.prior_mean: Elements = np.zeros(len(self.labels))
         self.prior_sd: Elements = np.full(len(self.labels), np.inf)
         # The more specific name has the last word.
-        for name in sorted(settings, key=lambda name: -self.find(name).sum()):
-            self._apply(name, settings[name])
+        found = {name: self.find(name, optional=setting.optional) for name, setting in settings.items()}
+        for name in sorted(settings, key=lambda name: -found[name].sum()):
+            if found[name].any():
+                self._apply(name, found[name], settings[name])
+
+    @property
+    def is_state(self) -> Flags:
+        return self.is_random[self.leader] & (self.roles == "state")
+
+    @property
+    def is_estimated(self) -> Flags:
+        """Free, or tied to what is."""
+        return self.free[self.leader]
+
+    @property
+    def is_follower(self) -> Flags:
+        return self.leader != np.arange(len(self.leader))
+
+    @property
+    def is_tied(self) -> Flags:
+        return self.with_ties(self.is_follower)
+
+    def with_ties(self, chosen: Flags) -> Flags:
+        """These elements, and all that are tied to any of them."""
+        return np.isin(self.leader, self.leader[chosen])
+
+    def in_whole_ties(self, chosen: Flags) -> Flags:
+        """These elements, less any that is tied to one that is not among them."""
+        return ~self.with_ties(~chosen)
+
+    def averaged_over_ties(self, values: Elements) -> Elements:
+        totals = np.bincount(self.leader, values - self.offset)[self.leader]
+        return totals / np.bincount(self.leader)[self.leader] + self.offset
 
     def select(
         self, owner: str | None = None, role: Role | None = None, **among: Collection[Coordinate] | np.ndarray
@@ -61,14 +95,14 @@ class Catalogue:
             chosen &= [place.get(dimension) in allowed for place in self.places]
         return chosen
 
-    def find(self, name: str) -> Flags:
-        """The elements that a user's name covers: `f`, `f[fleet 1]`, `f[1990]` or `f[fleet 1, 1990]`."""
+    def find(self, name: str, key: str = "parameters", optional: bool = False) -> Flags:
+        """The elements that a user's name covers: `f`, `f[fleet 1]`, `f[1990-1995]` or `f[fleet 1, 1990]`."""
         family, coordinates = terms_of(name)
-        found = np.array([own == family and coordinates <= where for own, where in self._terms])
-        if not found.any():
+        found = np.array([own == family and covers(coordinates, where) for own, where in self._terms])
+        if not (found.any() or optional):
             relatives = self.labels[[own == family for own, _ in self._terms]].tolist()
             hint = suggestion(name, relatives) if relatives else suggestion(family, dict.fromkeys(self.families))
-            raise InputError(f"parameters: this model has no parameter '{name}'. {hint}")
+            raise InputError(f"{key}: this model has no parameter '{name}'. {hint}")
         return found
 
     def common_name(self, chosen: Flags) -> str:
@@ -84,13 +118,20 @@ class Catalogue:
         """The derivative of `natural`."""
         return self._by_link("slope", values)
 
-    def linked(self, name: str, value: float, chosen: Flags) -> Float[np.ndarray, " chosen"]:
-        """A natural value on the scale of each chosen element. `name` says where the value came from."""
-        linked = self._by_link("linked", np.full(len(self.labels), float(value)))[chosen]
+    def linked(self, name: str, value: float | list[float], chosen: Flags) -> Float[np.ndarray, " chosen"]:
+        """A natural value, or one for each, on the scales of the chosen elements. `name` says where it came from."""
+        if isinstance(value, list) and len(value) != chosen.sum():
+            first, last = self.labels[chosen][[0, -1]]
+            covered = f"{chosen.sum()} parameters, from {first} to {last}" if first != last else f"only {first}"
+            raise InputError(f"{name} has {len(value)} values, but its name covers {covered}.")
+        natural = np.zeros(len(self.labels))
+        natural[chosen] = value
+        linked = self._by_link("linked", natural)[chosen]
         if np.isnan(linked).any():
             culprit = np.flatnonzero(chosen)[np.isnan(linked)][0]
             low, high = self.links[culprit].natural([-np.inf, np.inf])
-            raise InputError(f"{name} is {value:g}, but {self.labels[culprit]} lies between {low:g} and {high:g}.")
+            given = natural[culprit]
+            raise InputError(f"{name} is {given:g}, but {self.labels[culprit]} lies between {low:g} and {high:g}.")
         return linked
 
     def with_weak_priors(self, centre: Elements, stated: Mapping[str, Prior]) -> tuple[Elements, Elements]:
@@ -101,22 +142,27 @@ class Catalogue:
                 mean[element] = centre[element] if weak.median is None else parameter.link.linked(weak.median)
                 sd[element] = weak.sd
         for name in sorted(stated, key=lambda name: -self.find(name).sum()):
-            chosen = self._settable(name)
-            mean[chosen], sd[chosen] = self._prior_mean(name, stated[name], chosen), stated[name].sd
+            chosen = self._without_states(name, self.find(name))
+            mean[self.leader[chosen]] = self._prior_mean(name, stated[name], chosen) - self.offset[chosen]
+            sd[self.leader[chosen]] = stated[name].sd
         return mean, np.where(self.free, sd, np.inf)
 
     @functools.cached_property
     def _terms(self) -> list[tuple[str, frozenset[str]]]:
         return [terms_of(label) for label in self._labels]
 
-    def _settable(self, name: str) -> Flags:
-        chosen = self.find(name) & ~self.is_state
-        if not chosen.any():
-            raise InputError(f"parameters: '{name}' is a random effect, so it takes no start, fixed value or prior.")
+    def _without_states(self, name: str, chosen: Flags) -> Flags:
+        if not (chosen := chosen & ~self.is_state).any():
+            raise InputError(f"parameters: '{name}' is a random effect, whose process is its prior.")
         return chosen
 
-    def _apply(self, name: str, setting: ParameterOptions) -> None:
-        chosen, key = self._settable(name), f"parameters.{name}"
+    def _apply(self, name: str, chosen: Flags, setting: ParameterOptions) -> None:
+        key = f"parameters.{name}"
+        if setting.random is not None:
+            self.told_random[chosen] = setting.random
+        # The plain name of a random walk stands for its first value, which alone is a fixed effect.
+        if (chosen & ~self.is_state).any() and len(terms_of(name)[1]) < 2 and not isinstance(setting.start, list):
+            chosen = chosen & ~self.is_state
         if setting.start is not None:
             self.start[chosen], self.has_start[chosen] = self.linked(f"{key}.start", setting.start, chosen), True
             if (np.abs(self.start) == EXTREME)[chosen & self.is_variance].any():
@@ -127,6 +173,7 @@ class Catalogue:
                 raise InputError(f"{key}: fixed = true needs `start`, the value to hold it at.")
             self.free[chosen] = not setting.fixed
         if setting.prior is not None:
+            chosen = self._without_states(name, chosen)
             self.prior_mean[chosen] = self._prior_mean(name, setting.prior, chosen)
             self.prior_sd[chosen] = setting.prior.sd
 
@@ -139,9 +186,13 @@ class Catalogue:
     def _by_link(self, method: str, values: ArrayLike) -> np.ndarray:
         values = np.asarray(values, dtype=float)
         result = np.empty_like(values)
-        members: dict[Link, list[int]] = {}
-        for element, link in enumerate(self.links):
-            members.setdefault(link, []).append(element)
-        for link, elements in members.items():
+        for link, elements in self._users.items():
             result[..., elements] = getattr(link, method)(values[..., elements])
         return result
+
+    @functools.cached_property
+    def _users(self) -> dict[Link, list[int]]:
+        users: dict[Link, list[int]] = {}
+        for element, link in enumerate(self.links):
+            users.setdefault(link, []).append(element)
+        return users

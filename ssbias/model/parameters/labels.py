@@ -7,6 +7,7 @@ from typing import Self
 
 Coordinate = int | str
 Place = Mapping[str, Coordinate]  # by dimension, as {"series": "fleet 1", "year": 1990}
+_SPAN = re.compile(r"(?:(?P<dimension>[a-z]+?)s? )?(?P<first>\d{1,9})(?: ?- ?(?P<last>\d{1,9}))?")
 
 
 class Label(str):
@@ -40,6 +41,19 @@ def terms_of(name: str) -> tuple[str, frozenset[str]]:
         return name.family.lower(), frozenset().union(*(_terms(*each) for each in name.place.items()))
     family, *coordinates = _typed(name)
     return family, frozenset(filter(None, coordinates))
+
+
+def covers(wanted: frozenset[str], own: frozenset[str]) -> bool:
+    """Whether a label has all the wanted coordinates. A span, `1990-1995` or `ages 2-4`, stands for any within it."""
+    return all("-" in term and any(_is_within(each, term) for each in own) for term in wanted - own)
+
+
+@functools.lru_cache(maxsize=2**12)
+def _is_within(inner: str, outer: str) -> bool:
+    narrow, wide = _SPAN.fullmatch(inner), _SPAN.fullmatch(outer)
+    if not (narrow and wide and wide["last"]) or narrow["dimension"] != wide["dimension"]:
+        return False
+    return int(wide["first"]) <= int(narrow["first"]) <= int(narrow["last"] or narrow["first"]) <= int(wide["last"])
 
 
 @functools.lru_cache(maxsize=2**12)
