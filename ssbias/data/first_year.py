@@ -4,6 +4,7 @@ from dataclasses import replace
 from numbers import Integral
 from typing import Any
 
+from ssbias.data.optional import SERIES_TABLES, SPAWNING_TABLES, given
 from ssbias.data.spans import spans
 from ssbias.data.stock import Series, Stock
 from ssbias.data.structure import BIOLOGY, Substock
@@ -17,14 +18,14 @@ def from_year(stock: Stock, year: int) -> Stock:
         return stock
 
     def later(owner: Stock | Series | Substock, *fields: str) -> dict[str, Any]:
-        return {field: getattr(owner, field)[dropped:] for field in fields}
+        return {field: table[dropped:] for field, table in given(owner, fields).items()}
 
     def shortened(series: Series) -> Series:
         zero_years = tuple(each for each in series.zero_years if each >= year)
         return replace(
             series,
             zero_years=zero_years,
-            **later(series, "total", "cv", "composition", "sample_size", "weight", "block"),
+            **later(series, "total", "cv", "composition", "sample_size", "weight", "block", *SERIES_TABLES),
         )
 
     if structure := stock.structure:
@@ -46,5 +47,5 @@ def from_year(stock: Stock, year: int) -> Stock:
         indices=tuple(map(shortened, stock.indices)),
         initial_numbers=None,
         notes=(*stock.notes, f"The data of {spans(stock.years[:dropped])} are left out."),
-        **later(stock, *BIOLOGY),
+        **later(stock, *BIOLOGY, *SPAWNING_TABLES),
     )

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ssbias.data.defaults import catch_numbers, numbers_at_age
+from ssbias.data.optional import SPAWNING_TABLES, given
 from ssbias.data.stock import SelectivityBlock, Series, Stock
 from ssbias.data.structure import Substock
 from ssbias.errors import InputError
@@ -34,6 +35,9 @@ def with_plus_group(stock: Stock, age: int) -> Stock:
         biology = replace(structure, stocks=tuple(stocks)).as_fields()
     else:
         biology = _pooled_biology(stock, at, mix)
+    before_spawning: dict[str, Any] = {
+        field: _averaged(table, mix).clip(max=1) for field, table in given(stock, SPAWNING_TABLES).items()
+    }
     return replace(
         stock,
         **biology,
@@ -42,6 +46,7 @@ def with_plus_group(stock: Stock, age: int) -> Stock:
         indices=tuple(_pooled_series(index, at, mix) for index in stock.indices),
         selectivity=tuple(_pooled_block(block, at) for block in stock.selectivity),
         notes=(*stock.notes, *notes),
+        **before_spawning,
     )
 
 
@@ -77,12 +82,24 @@ def _summed(values: np.ndarray, at: int) -> np.ndarray:
 
 
 def _pooled_series(series: Series, at: int, mix: np.ndarray) -> Series:
+    own = _mix(numbers_at_age(series)[:, at:], mix)
     return replace(
         series,
         composition=_summed(series.composition * series.covered, at),
-        weight=_averaged(series.weight, _mix(numbers_at_age(series)[:, at:], mix)),
+        weight=_averaged(series.weight, own),
         covered=_summed(series.covered, at) > 0,
+        **_pooled_tables(series, at, own),
     )
+
+
+def _pooled_tables(series: Series, at: int, mix: np.ndarray) -> dict[str, Any]:
+    """Landings and discards keep their totals. The plus group has the observation weight of its youngest age."""
+    pooled = {field: table[:, : at + 1] for field, table in given(series, ["observation_weight"]).items()}
+    if (landed := series.landed_fraction) is not None:
+        pooled["landed_fraction"] = _averaged(landed, mix).clip(max=1)
+        for field, share in (("landed_weight", landed), ("discard_weight", 1 - landed)):
+            pooled[field] = _averaged(getattr(series, field), _mix(mix * share[:, at:], mix))
+    return pooled
 
 
 def _pooled_block(block: SelectivityBlock, at: int) -> SelectivityBlock:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from ssbias.data.optional import SERIES_TABLES, SPAWNING_TABLES, given
 from ssbias.data.structure import Structure
 from ssbias.data.validation import freeze, validate
 
@@ -42,9 +43,15 @@ class Series:
     zero_years: tuple[int, ...] = ()  # in which a fleet's total was given as 0 rather than left blank
     region: int = 0  # its position among those of the stock's `structure`
     seasons: tuple[int, ...] | None = None  # the positions of those in which it is taken; by default, as `timing` says
+    observation_weight: Float[np.ndarray, "year age"] | None = None  # of lognormal observations; NaN for none
+    # How a fleet's catch in numbers splits into landings and discards: all three, or none.
+    landed_fraction: Float[np.ndarray, "year age"] | None = None
+    landed_weight: Float[np.ndarray, "year age"] | None = None
+    discard_weight: Float[np.ndarray, "year age"] | None = None
 
     def __post_init__(self) -> None:
         freeze(self, float, "total", "cv", "composition", "sample_size", "weight")
+        freeze(self, float, *given(self, SERIES_TABLES))
         freeze(self, int, "block")
         freeze(self, bool, "covered")
         object.__setattr__(self, "zero_years", tuple(int(year) for year in self.zero_years))
@@ -91,11 +98,13 @@ class Stock:
     initial_numbers: Float[np.ndarray, " age"] | None = None  # the file's guess at the first year
     notes: tuple[str, ...] = ()  # what the reader assumed or ignored, as sentences for the user
     structure: Structure | None = None  # of several stocks, regions or seasons; the biology above is then NaN
+    # The shares of F and of M that precede spawning, if they differ by age or from each other: both, or neither.
+    fishing_before_spawning: Float[np.ndarray, "year age"] | None = None
+    mortality_before_spawning: Float[np.ndarray, "year age"] | None = None
 
     def __post_init__(self) -> None:
         freeze(self, float, "natural_mortality", "maturity", "spawning_weight", "spawning_fraction")
-        if self.initial_numbers is not None:
-            freeze(self, float, "initial_numbers")
+        freeze(self, float, *given(self, ("initial_numbers", *SPAWNING_TABLES)))
         for name in ("fbar_ages", "fleets", "indices", "selectivity", "notes"):
             object.__setattr__(self, name, tuple(getattr(self, name)))
         validate(self)

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ssbias.data.limits import check_count
+from ssbias.data.optional import LANDING_TABLES, SPAWNING_TABLES, given
 from ssbias.errors import InputError
 
 if TYPE_CHECKING:
@@ -22,6 +23,11 @@ _RULES = {
     "positive": lambda values: np.isfinite(values) & (values > 0),
     "positive, or NaN where missing": lambda values: np.isnan(values) | (np.isfinite(values) & (values > 0)),
     "between 0 and 1": lambda values: (values >= 0) & (values <= 1),
+}
+_OPTIONAL_RULES = {
+    "observation_weight": "positive, or NaN where missing",
+    "landed_weight": "0 or more",
+    "discard_weight": "0 or more",
 }
 
 
@@ -56,6 +62,9 @@ def validate(stock: Stock) -> None:
 
 def _faults(stock: Stock) -> Iterator[str]:
     yield from _structure_faults(stock, stock.structure) if stock.structure else _biology_faults(stock, stock)
+    yield from _optional_faults(stock, stock, SPAWNING_TABLES)
+    if stock.structure and given(stock, SPAWNING_TABLES):
+        yield "shares of F and M before spawning by age are not for several stocks, regions or seasons."
     if stock.first_age < 0:
         yield f"the first age is {stock.first_age}, but must be 0 or more."
     youngest, oldest = stock.ages[[0, -1]]
@@ -114,6 +123,8 @@ def _series_faults(stock: Stock, series: Series) -> Iterator[str]:
     yield from _array_faults(stock, "weight", series.weight, "year age", "0 or more")
     yield from _array_faults(stock, "selectivity block", series.block, "year", "0 or more")
     yield from _array_faults(stock, "covered", series.covered, "age", "0 or more")
+    yield from _optional_faults(stock, series, ("observation_weight",))
+    yield from _optional_faults(stock, series, LANDING_TABLES)
     if (series.block >= len(stock.selectivity)).any():
         yield f"it uses selectivity block {series.block.max() + 1}, but there are {len(stock.selectivity)}."
     if not series.covered.any():
@@ -126,6 +137,15 @@ def _series_faults(stock: Stock, series: Series) -> Iterator[str]:
         weightless = np.isfinite(series.total) & ~(series.weight[:, series.covered] != 0).any(axis=1)
         if weightless.any() and series.covered.any():
             yield f"the total in {stock.first_year + weightless.argmax()} is in weight, but every age weighs 0."
+
+
+def _optional_faults(stock: Stock, owner: Stock | Series, together: tuple[str, ...]) -> Iterator[str]:
+    tables = given(owner, together)
+    if tables and (lacking := [field for field in together if field not in tables]):
+        yield f"{next(iter(tables))} is given, and needs {' and '.join(lacking)} too."
+    for field, table in tables.items():
+        rule = _OPTIONAL_RULES.get(field, "between 0 and 1")
+        yield from _array_faults(stock, field.replace("_", " "), table, "year age", rule)
 
 
 def _selectivity_faults(stock: Stock) -> Iterator[str]:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ssbias.data.optional import LANDING_TABLES
 from ssbias.data.stock import SelectivityBlock, Series, Stock
 from ssbias.data.structure import Substock
 from ssbias.files import to_json
@@ -17,8 +18,8 @@ from ssbias.model.processes.covariate_series import CovariateSeries
 
 Fingerprint = dict[str, Any]  # digests of the `data` and `components`, and the `options` that are not implied
 
-# Version 0.1.0 kept no `zero_years`, and its fits must still match the files that they were read from.
-_NOT_COMPARED = ("name", "notes", "zero_years")
+# Version 0.1.0 kept no `zero_years` or landings, and its fits must still match the files that they were read from.
+_NOT_COMPARED = ("name", "notes", "zero_years", *LANDING_TABLES)
 _NOT_IN_POSTERIOR = (
     "fbar_ages",
     "initial_numbers",

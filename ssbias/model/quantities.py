@@ -27,7 +27,7 @@ def deviations(joint: Joint, fixed: Fixed, random: Random) -> dict[str, Array]:
     values = joint.layout.unpack(fixed, random)
     population, numbers = joint.population(values), joint.numbers
     sd = numbers.marginal_sd(values)
-    centred = numbers.deviations(values, population.log_numbers, population.drivers) + numbers.bias * sd**2 / 2
+    centred = numbers.deviations(values, population.log_numbers, population.drivers) + numbers.b_in_effect * sd**2 / 2
     return {"deviation": centred, "marginal_sd": sd}
 
 

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from ssbias.model.population.cohorts import per_recruit
 from ssbias.model.population.dynamics import Dynamics, Year, during, every_year
 from ssbias.model.population.fishing import FromCatch, Rates, Separable
-from ssbias.model.population.recruitment import BevertonHolt
+from ssbias.model.population.recruitment import BevertonHolt, RandomWalkRecruits
 
 pytestmark = pytest.mark.usefixtures("hasty_module")
 
@@ -30,9 +30,11 @@ def at(f):
     return Separable(jnp.log(jnp.stack([f, f])), jnp.log(SELECTIVITY[..., None]))
 
 
-@pytest.mark.parametrize("recruit_age", [0, 1, 3])
-def test_the_density_finds_the_deviations_that_were_simulated_and_the_catch_finds_the_f(recruit_age):
-    dynamics, rng = Dynamics(BevertonHolt(), recruit_age), np.random.default_rng(0)
+@pytest.mark.parametrize(
+    "dynamics", [*(Dynamics(BevertonHolt(), age) for age in (0, 1, 3)), Dynamics(RandomWalkRecruits(), 0, False)]
+)
+def test_the_density_finds_the_deviations_that_were_simulated_and_the_catch_finds_the_f(dynamics):
+    rng = np.random.default_rng(0)
     deviations, f = rng.normal(0, 0.3, (4, 6)), np.array([0.3, 0.0, 4.5, 0.01, 1.0, 0.5])
 
     @jax.jit

@@ -116,8 +116,7 @@ class Noise(NamedTuple):
 
 def curve_parameters(joint: Joint, values: Values) -> Values:
     """The log parameters of the stock-recruit curve, without the effects of covariates."""
-    from_model = {name: values[name] for name in joint.numbers.curve.names if name in values}
-    return from_model or {"mean_recruitment": values["numbers"][0].mean()}
+    return joint.numbers.latest_curve(values) or {"mean_recruitment": values["numbers"][0].mean()}
 
 
 def catch_weight(stock: Stock) -> Float[np.ndarray, "fleet age year"]:

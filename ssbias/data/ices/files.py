@@ -32,6 +32,10 @@ class AgeTable(NamedTuple):
         grid[np.ix_(rows, columns)] = self.values[np.ix_(own_rows, own_columns)]
         return grid
 
+    def carried_to(self, years: range, ages: range) -> Float[np.ndarray, "year age"]:
+        """As `on`, but years beyond this table's repeat its nearest."""
+        return self.on(self.years, ages)[np.clip(np.array(years) - self.years[0], 0, len(self.years) - 1)]
+
 
 class Survey(NamedTuple):
     table: AgeTable  # per unit of effort; a negative age marks an index of biomass

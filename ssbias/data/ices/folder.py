@@ -7,7 +7,7 @@ from pathlib import Path
 from ssbias.errors import InputError
 
 REQUIRED = {"cn": "catch numbers", "cw": "catch weights", "mo": "maturity", "nm": "natural mortality"}
-UNUSED = ("dw", "lw", "lf")
+LANDINGS = UNUSED = ("lf", "lw", "dw")  # in no likelihood
 _NAME = re.compile(r"(?:.*[_.\- ])?(cn_sum|cn|cw|dw|lw|lf|mo|nm|pf|pm|sw|survey)(_\d+)?\.(?:dat|txt)", re.IGNORECASE)
 
 
@@ -42,7 +42,7 @@ def _by_kind(folder: Path) -> dict[str, list[Path]]:
             rivals = [
                 other
                 for number, other in found[kind].items()
-                if kind not in ("cn", "cw", "cn_sum", *UNUSED) or fleet == number or -1 in (fleet, number)
+                if kind not in ("cn", "cw", "cn_sum", *LANDINGS) or fleet == number or -1 in (fleet, number)
             ]
             if rivals:
                 raise InputError(f"{folder} has both {rivals[0].name} and {path.name}. Keep one of them.")

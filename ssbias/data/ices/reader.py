@@ -6,7 +6,8 @@ import numpy as np
 
 from ssbias.data import defaults
 from ssbias.data.ices.files import AgeTable, read_age_table, read_surveys
-from ssbias.data.ices.folder import UNUSED, find_files
+from ssbias.data.ices.folder import LANDINGS, find_files
+from ssbias.data.ices.landings import with_landings
 from ssbias.data.ices.series import Grid, fleet_series, survey_series
 from ssbias.data.limits import check_count
 from ssbias.data.stock import Series, Stock
@@ -25,7 +26,7 @@ def read_ices(folder: Path) -> Stock:
     tables = {
         kind: [read_age_table(path, notes) for path in paths]
         for kind, paths in files.items()
-        if kind not in ("survey", *UNUSED)
+        if kind not in ("survey", *LANDINGS)
     }
     grid = _catch_grid(tables["cn"], folder)
     weights = tables["cw"] * (len(tables["cn"]) // len(tables["cw"]))
@@ -42,9 +43,7 @@ def read_ices(folder: Path) -> Stock:
         block = len(fleets) + len(indices)
         index = survey_series(survey, block, grid, weight, weight * survival * maturity, fraction.mean(), notes)
         indices += [index] if index else []
-    unused = [path.name for kind in UNUSED for path in files.get(kind, [])]
-    if unused:
-        notes.append(f"Landings and discards are fitted together as catch, so these are ignored: {', '.join(unused)}.")
+    fleets = split_catches(fleets, files, grid, notes)
     stock = Stock(
         name=folder.resolve().name,
         first_year=grid.years[0],
@@ -60,6 +59,26 @@ def read_ices(folder: Path) -> Stock:
         notes=tuple(notes),
     )
     return defaults.with_default_selectivity(defaults.with_default_fbar(stock))
+
+
+def split_catches(fleets: list[Series], files: dict[str, list[Path]], grid: Grid, notes: list[str]) -> list[Series]:
+    """With their landings and discards. No fit depends on those, so a fault in their files costs only the split."""
+    if "lf" not in files:
+        return fleets
+
+    def by_fleet(kind: str) -> list[np.ndarray]:
+        paths = files.get(kind, [])
+        if len(paths) not in (0, 1, len(fleets)):
+            raise InputError(f"There are {len(paths)} files like {paths[0].name}, for {len(fleets)} fleets.")
+        tables = [read_age_table(path, notes).carried_to(*grid) for path in paths]
+        tables = tables or [np.full(fleets[0].weight.shape, np.nan)]
+        return tables * (len(fleets) // len(tables))
+
+    try:
+        return [with_landings(*own) for own in zip(fleets, *map(by_fleet, LANDINGS), strict=True)]
+    except InputError as error:
+        notes.append(f"The catch is not split into landings and discards. {error}")
+        return fleets
 
 
 def _catch_grid(catches: list[AgeTable], folder: Path) -> Grid:

@@ -2,11 +2,14 @@
 
 import unicodedata
 from collections import defaultdict
+from collections.abc import Iterable
 from difflib import get_close_matches
+from typing import Any
 
 import numpy as np
 
 from ssbias.data.limits import check_count
+from ssbias.data.optional import SERIES_TABLES, SPAWNING_TABLES
 from ssbias.data.table import Table
 from ssbias.data.text import quoted
 from ssbias.errors import InputError, suggestion
@@ -24,6 +27,7 @@ OF_STOCK = {
     "fbar_first_age": "",
     "fbar_last_age": "",
     "initial_numbers": "age",
+    **dict.fromkeys(SPAWNING_TABLES, "year age"),
 }
 OF_SERIES = {
     "catch": "year",
@@ -38,6 +42,7 @@ OF_SERIES = {
     "block": "year",
     "initial_scale": "",
     "active": "",
+    **dict.fromkeys(SERIES_TABLES, "year age"),
 }
 _AXES = OF_STOCK | OF_STRUCTURE | OF_SERIES | dict.fromkeys(FORMS, "age")
 
@@ -90,6 +95,10 @@ class Cells:
             for target, value in ((grid, self.values[row]), (source, row), (rank, sum(named[row]))):
                 target[at] = np.where(unset, value, target[at])
         return np.where(np.isnan(grid), default, grid)
+
+    def optional(self, quantities: Iterable[str], series: str = "") -> dict[str, Any]:
+        """The arrays of those that have rows."""
+        return {quantity: self.array(quantity, series) for quantity in quantities if self.has(quantity, series)}
 
     def _position(self, axis: str, row: int) -> slice:
         label = self.labels[axis][row]

@@ -8,6 +8,7 @@ import numpy as np
 
 from ssbias.data import defaults
 from ssbias.data.limits import MAX_COUNT, check_count
+from ssbias.data.optional import SERIES_TABLES, SPAWNING_TABLES
 from ssbias.data.spans import spans
 from ssbias.data.stock import SelectivityBlock, Series, Stock
 from ssbias.data.table import Table
@@ -25,7 +26,7 @@ def read_tidy(table: Table) -> Stock:
     for quantity in ("natural_mortality", "maturity", "spawning_weight"):
         if not cells.has(quantity):
             raise InputError(f"{table.source} has no rows of {quantity}.")
-    if not cells.has("spawning_fraction"):
+    if not cells.has("spawning_fraction") and not cells.optional(SPAWNING_TABLES):
         notes.append("No spawning_fraction is given, so spawning is taken to be at the start of the year.")
     if cells.other_columns:
         notes.append(f"These columns are ignored: {', '.join(cells.other_columns)}.")
@@ -56,6 +57,7 @@ def read_tidy(table: Table) -> Stock:
         selectivity=(defaults.flat_selectivity(len(ages)),) * max([n_blocks, *curves]),
         notes=tuple(notes),
         **biology,
+        **cells.optional(SPAWNING_TABLES),
     )
     stock = stock if has_fbar else defaults.with_default_fbar(stock)
     if len(curves) < len(stock.selectivity):
@@ -136,6 +138,7 @@ def _series(
         timing=None if np.isnan(timing) else timing,
         initial_scale=None if np.isnan(scale) else scale,
         zero_years=tuple(np.array(cells.spans["year"])[total == 0]) if kind == "fleet" else (),
+        **cells.optional(SERIES_TABLES, name),
     )
 
 

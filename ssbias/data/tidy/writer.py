@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ssbias.data.optional import SERIES_TABLES
 from ssbias.data.stock import Series, Stock
 from ssbias.data.structure import BIOLOGY, Structure
 from ssbias.data.table import write_csv
@@ -91,7 +92,7 @@ def _series_rows(stock: Stock, quantity: str, name: str, series: Series) -> Iter
             yield f"{quantity}_at_age", name, year, age, amount, unit
     if not aged.any():  # a blank value still carries the unit, and names the oldest age
         yield f"{quantity}_at_age", name, stock.first_year, stock.ages[-1], np.nan, unit
-    for setting in ("cv", "sample_size", "weight", "timing", "covered", "initial_scale"):
+    for setting in ("cv", "sample_size", "weight", "timing", "covered", "initial_scale", *SERIES_TABLES):
         yield from _rows(stock, setting, name, getattr(series, setting))
     yield from _rows(stock, "block", name, series.block + 1)
 

@@ -107,7 +107,7 @@ def _(curve: Curve, point: _Point) -> Iterator[Check]:
     yield _apart("year", log_recruits, given)
     responds = bool(np.any(jax.jit(jax.jacfwd(log_recruits))(given)[:, 0]))
     found = f"recruits {'depend' if responds else 'do not depend'} on SSB, and `uses_ssb` is {curve.uses_ssb}"
-    yield Check("declared reach", curve.uses_ssb or not responds, found)
+    yield Check("declared reach", curve.uses_ssb or curve.follows_recruits or not responds, found)
 
 
 @_checks.register

@@ -74,6 +74,7 @@ Positive = Annotated[float, Field(gt=0)]
 Names = Annotated[list[str], BeforeValidator(_listed), Field(min_length=1)]  # of stocks or regions
 Seasons = Annotated[list[PositiveInt], Field(min_length=1)]
 Splits = Annotated[list[Annotated[str, one_of(("stock", "season"))]], BeforeValidator(_listed)]
+Centre = Annotated[str, one_of(("mean", "median", "mode"))]
 LikelihoodName = Annotated[str, name_in(LIKELIHOODS)]
 
 
@@ -112,14 +113,24 @@ class DataOptions(Section):
 
 class RecruitmentOptions(Section):
     curve: Annotated[str, name_in(CURVES)] = "mean"
+    breaks: list[int] = []  # the last year of each period that has its own mean, but for the latest
+
+    @model_validator(mode="after")
+    def _breaks_apply(self) -> Self:
+        if self.breaks and self.curve != "mean":
+            raise ValueError(f"breaks divide the years of curve = 'mean', but the curve is '{self.curve}'.")
+        return self
 
 
 class NumbersOptions(Section):
     random: Annotated[str, one_of(("none", "rec", "rec+1"))] = "rec+1"
     correlation: Annotated[str, name_in(PROCESSES, "iid", "ar1_y", "ar1_a", "2dar1")] = "iid"
     decouple_recruitment: bool = True
-    first_year: Annotated[str, one_of(("free", "equilibrium"))] = "free"
+    first_year: Annotated[str, one_of(("free", "diffuse", "equilibrium"))] = "free"
     sigma_groups: list[int] | None = None
+    plus_group: bool = True
+    # What the process correction makes the expected number, for recruits and for survivors; by default, the mean.
+    corrected: Annotated[list[Centre], Field(min_length=2, max_length=2)] | None = None
 
     @model_validator(mode="after")
     def _has_deviations(self) -> Self:
@@ -129,6 +140,8 @@ class NumbersOptions(Section):
             raise ValueError(f"correlation = '{self.correlation}' runs over ages, so it needs random = 'rec+1'.")
         if self.random != "rec+1" and self.sigma_groups:
             raise ValueError("sigma_groups needs random = 'rec+1'.")
+        if self.random != "rec+1" and not self.plus_group:
+            raise ValueError("plus_group = false needs random = 'rec+1'.")
         return self
 
 
@@ -310,6 +323,8 @@ class Options(Section):
         if self.numbers.random == "none" and not self.stocks:
             if self.recruitment.curve != "mean":
                 raise ValueError("recruitment.curve needs random recruitment, but numbers.random is 'none'.")
+            if self.recruitment.breaks:
+                raise ValueError("recruitment.breaks needs random recruitment, but numbers.random is 'none'.")
             if any(effect.on == "recruitment" for covariate in self.covariate for effect in covariate.effects):
                 raise ValueError("a covariate's effect on recruitment needs numbers.random = 'rec' or 'rec+1'.")
         return self

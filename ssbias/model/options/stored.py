@@ -21,6 +21,7 @@ IMPLIED: dict[str, Any] = {
     "numbers.correlation": "iid",
     "numbers.decouple_recruitment": True,
     "numbers.first_year": "free",
+    "numbers.plus_group": True,
     "bias_correction.process": False,
     "bias_correction.observation": False,
     "bias_correction.mortality": False,

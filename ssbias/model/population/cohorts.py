@@ -1,4 +1,4 @@
-"""The arithmetic of cohorts, on the log scale. The last age is a plus group."""
+"""The arithmetic of cohorts, on the log scale. The last age is a plus group, unless said otherwise."""
 
 import jax.numpy as jnp
 import numpy as np
@@ -8,10 +8,12 @@ from ssbias.model.arrays import AtAge, ByYear, softplus
 
 
 def survivors(
-    log_numbers: Float[Array, "age *rest"], mortality: Float[Array, "age *#rest"]
+    log_numbers: Float[Array, "age *rest"], mortality: Float[Array, "age *#rest"], has_plus_group: bool = True
 ) -> Float[Array, "age-1 *rest"]:
     """The numbers a year later, from the second age on."""
     left = log_numbers - mortality
+    if not has_plus_group:
+        return left[:-1]
     plus_group = left[-1] + softplus(left[-2] - left[-1])
     return jnp.concatenate([left[:-2], plus_group[None]])
 
@@ -21,9 +23,11 @@ def mean_survival(mortality: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
     return -jnp.expm1(-mortality) / mortality
 
 
-def per_recruit(mortality: Float[Array, "age *rest"]) -> Float[Array, "age *rest"]:
+def per_recruit(mortality: Float[Array, "age *rest"], has_plus_group: bool = True) -> Float[Array, "age *rest"]:
     """The equilibrium numbers at age that one recruit a year gives."""
     log_numbers = -np.tri(len(mortality), k=-1) @ mortality
+    if not has_plus_group:
+        return jnp.asarray(log_numbers)
     return jnp.concatenate([log_numbers[:-1], log_numbers[-1:] - jnp.log(-jnp.expm1(-mortality[-1:]))])
 
 

@@ -15,7 +15,7 @@ from ssbias.engine.problem import Scalar
 from ssbias.engine.roots import root_or_nan
 from ssbias.model.arrays import AtAge, ByAge, ByYear
 from ssbias.model.parameters.parameter import Values
-from ssbias.model.population.cohorts import survivors
+from ssbias.model.population.cohorts import per_recruit, survivors
 from ssbias.model.population.fishing import Fishing, Rates
 from ssbias.model.population.recruitment import Curve
 
@@ -33,13 +33,16 @@ class Year(NamedTuple):
 
     natural: Float[Array, "age *#year"]
     fecundity: Float[Array, "age *#year"]  # spawning weight times maturity
-    spawning_fraction: Float[Array, "*#year"] | None  # None if they spawn before any die
+    spawning_fraction: Float[Array, "..."] | None  # by year, or by age and year; None if they spawn before any die
     curve: Values  # its log parameters, with the effects of covariates
+    natural_fraction: Float[Array, "age *#year"] | None = None  # of M before spawning, if it is not that of F
 
     def spawners(self, log_numbers: Ages, total: Ages) -> Ages:
         """Spawning biomass at age."""
         if self.spawning_fraction is not None:
             log_numbers = log_numbers - total * self.spawning_fraction
+            if self.natural_fraction is not None:
+                log_numbers = log_numbers - self.natural * (self.natural_fraction - self.spawning_fraction)
         return self.fecundity * jnp.exp(log_numbers)
 
 
@@ -56,21 +59,34 @@ class Dynamics:
 
     curve: Curve
     recruit_age: int
+    plus_group: bool = True
+
+    @property
+    def lag(self) -> int:
+        """How many years before them that lies which recruits depend on."""
+        return 1 if self.curve.follows_recruits else self.recruit_age
 
     # The parts of a year
 
     def survivors(self, log_numbers: Ages, total: Ages) -> Float[Array, "age-1 *year"]:
-        return survivors(log_numbers, total)
+        return survivors(log_numbers, total, self.plus_group)
+
+    def per_recruit(self, total: Ages) -> Ages:
+        """The log numbers at rest that one recruit a year gives."""
+        return per_recruit(total, self.plus_group)
 
     def log_parents(self, log_numbers: Ages, total: Ages, year: Year) -> Yearly:
-        """Recruits of age 0 are not their own parents."""
+        """What the curve takes: SSB, or the year's recruits. Recruits of age 0 are not their own parents."""
+        if self.curve.follows_recruits:
+            return log_numbers[0]
         return jnp.log(year.spawners(log_numbers, total)[1 if self.recruit_age == 0 else 0 :].sum(axis=0))
 
     # Mapped over years whose numbers are known
 
     def expected_recruits(self, log_numbers: AtAge, total: AtAge, years: Year) -> ByYear:
         count = log_numbers.shape[1]
-        log_parents = self._lagged(log_numbers, total, years)[:count] if self.curve.uses_ssb else jnp.zeros(count)
+        has_parents = self.curve.uses_ssb or self.curve.follows_recruits
+        log_parents = self._lagged(log_numbers, total, years)[:count] if has_parents else jnp.zeros(count)
         return self.curve.log_recruits(years.curve, log_parents)
 
     def initial(self, log_numbers: AtAge, total: AtAge, years: Year) -> State:
@@ -88,7 +104,7 @@ class Dynamics:
         rates = fishing.rates(year.natural, log_numbers_under)
         log_numbers = log_numbers_under(rates.total)
         waiting = state.log_parents
-        if self.recruit_age:
+        if self.lag:
             waiting = jnp.append(waiting[1:], self.log_parents(log_numbers, rates.total, year))
         return State(self.survivors(log_numbers, rates.total), waiting), (log_numbers, rates)
 
@@ -105,7 +121,12 @@ class Dynamics:
         return jax.tree.map(lambda stacked: jnp.moveaxis(stacked, 0, -1), results)
 
     def equilibrium(self, log_per_recruit: ByAge, total: ByAge, year: Year) -> ByAge:
-        """The log numbers at which `step` comes to rest, or NaN if the stock cannot replace itself."""
+        """The log numbers at which `step` comes to rest, or NaN if the stock cannot replace itself.
+
+        Recruits that follow each other are taken to rest at `mean_recruitment`, which a random walk must be given.
+        """
+        if self.curve.follows_recruits:
+            return year.curve["mean_recruitment"] + log_per_recruit
         log_ssb = jnp.zeros(())
         if self.curve.uses_ssb:
             each = self.log_parents(log_per_recruit, total, year)
@@ -114,7 +135,7 @@ class Dynamics:
 
     def _lagged(self, log_numbers: AtAge, total: AtAge, years: Year) -> Float[Array, " year_and_lag"]:
         """The parents of each year's recruits. Those born before the first year take its spawners."""
-        return jnp.pad(self.log_parents(log_numbers, total, years), (self.recruit_age, 0), mode="edge")
+        return jnp.pad(self.log_parents(log_numbers, total, years), (self.lag, 0), mode="edge")
 
     def _arrivals(self, state: State, year: Year, deviation: Deviation) -> Callable[[ByAge], ByAge]:
         """The year's log numbers, given its total mortality, which thins the parents of recruits of age 0."""
@@ -123,9 +144,9 @@ class Dynamics:
         def born_of(log_parents: Scalar) -> ByAge:
             return jnp.append(self.curve.log_recruits(year.curve, log_parents) + deviation[0], older[1:])
 
-        if self.recruit_age == 0 and year.spawning_fraction is not None:
+        if self.lag == 0 and year.spawning_fraction is not None:
             return lambda total: born_of(self.log_parents(older, total, year))
-        known = born_of(state.log_parents[0] if self.recruit_age else self.log_parents(older, year.natural, year))
+        known = born_of(state.log_parents[0] if self.lag else self.log_parents(older, year.natural, year))
         return lambda total: known
 
 

@@ -1,5 +1,6 @@
 """Numbers at age: the first year, recruitment, survival, and the deviations from them."""
 
+import dataclasses
 import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -21,14 +22,17 @@ from ssbias.model.parameters.groups import age_groups
 from ssbias.model.parameters.labels import Label
 from ssbias.model.parameters.links import Log
 from ssbias.model.parameters.parameter import Parameter, Values, WeakPrior, owned_by
-from ssbias.model.population.cohorts import follow_cohorts, per_recruit
+from ssbias.model.population.cohorts import follow_cohorts
 from ssbias.model.population.dynamics import Dynamics, Year, during
 from ssbias.model.population.fishing import FISHING_LINK, Fishing, Rates, Separable
+from ssbias.model.population.periods import by_period
 from ssbias.model.population.recruitment import CURVES, Curve
 from ssbias.model.processes.field import Field, by_rows
 from ssbias.model.processes.process import INDEPENDENT, PROCESSES
 
 Deviations = Float[Array, "random_age later_year"]
+
+_CORRECTIONS = {"mean": 1.0, "median": 0.0, "mode": -2.0}  # of a lognormal, in units of -σ²/2
 
 
 class Drivers(NamedTuple):
@@ -46,8 +50,12 @@ class Numbers:
     recruit_age: int = static()
     fields: tuple[Field, ...] = static()  # over consecutive ages, from the recruits on
     fecundity: AtAge  # spawning weight times maturity
-    spawning_fraction: ByYear | None  # None if they spawn before any die
+    spawning_fraction: ByYear | AtAge | None  # None if they spawn before any die
     bias: Deviations  # b: 0 for no correction, 1 for all of it
+    _: dataclasses.KW_ONLY
+    natural_fraction: AtAge | None = None  # of M before spawning, if it is not that of F
+    periods: Float[Array, "period year"] | None = None  # that each have their own mean recruitment
+    plus_group: bool = static(default=True)
 
     @classmethod
     def declare(cls, stock: Stock, options: Options, components: Components) -> tuple["Numbers", list[Parameter]]:
@@ -55,9 +63,12 @@ class Numbers:
         fecundity = (stock.spawning_weight * stock.maturity).T
         if (barren := fecundity[stock.ages > 0].sum(axis=0) <= 0).any():
             raise InputError(f"No age has both maturity and a spawning weight in {stock.years[barren][0]}.")
-        fields = _fields(chosen, stock.ages, components)
+        fields = _corrected(_fields(chosen, stock.ages, components), chosen.corrected)
         parameters = _variances(fields)
         parameters += owned_by("recruitment", curve.parameters()) if fields else []
+        periods = None
+        if options.recruitment.breaks:
+            parameters[-1], periods = by_period(parameters[-1], options.recruitment.breaks, stock.years)
         parameters += _first_year_parameters(stock, chosen.first_year)
 
         ages = stock.ages[: None if chosen.random == "rec+1" else 1]
@@ -75,12 +86,21 @@ class Numbers:
             )
         )
         bias = np.full((len(ages), len(stock.years) - 1), float(options.bias_correction.process))
-        data = jax.device_put((fecundity, stock.spawning_fraction, bias))
-        return cls(chosen.random, chosen.first_year, curve, stock.first_age, fields, *data), parameters
+        fraction, natural_fraction = _before_spawning(stock)
+        data = jax.device_put((fecundity, fraction, bias))
+        optional = jax.device_put({"natural_fraction": natural_fraction, "periods": periods})
+        shape = chosen.random, chosen.first_year, curve, stock.first_age, fields
+        return cls(*shape, *data, **optional, plus_group=chosen.plus_group), parameters
 
     @property
     def dynamics(self) -> Dynamics:
-        return Dynamics(self.curve, self.recruit_age)
+        return Dynamics(self.curve, self.recruit_age, self.plus_group)
+
+    @property
+    def b_in_effect(self) -> Deviations:
+        """`bias`, times what the correction stands for at each age."""
+        corrections = [each for field in self.fields for each in field.corrections]
+        return self.bias * np.array(corrections)[:, None] if corrections else self.bias
 
     @property
     def reach(self) -> int | None:
@@ -97,8 +117,12 @@ class Numbers:
         return None if self.curve.uses_ssb or None in widths else 1 + max(widths, default=0)
 
     def years(self, values: Values, natural: AtAge, effects: dict[str, ByYear]) -> Year:
-        curve = {name: values[name] + effects.get(name, 0.0) for name in self.curve.names if name in values}
-        return Year(natural, self.fecundity, self.spawning_fraction, curve)
+        curve = {name: self._by_year(values[name]) + effects.get(name, 0.0) for name in self._estimated(values)}
+        return Year(natural, self.fecundity, self.spawning_fraction, curve, self.natural_fraction)
+
+    def latest_curve(self, values: Values) -> Values:
+        """The curve's log parameters in the last period, without the effects of covariates."""
+        return {name: values[name] if self.periods is None else values[name][-1] for name in self._estimated(values)}
 
     def history(
         self, values: Values, years: Year, fishing: Fishing, log_numbers: AtAge | None = None
@@ -108,18 +132,19 @@ class Numbers:
         return self.log_numbers(values, rates) if log_numbers is None else log_numbers, rates
 
     def log_numbers(self, values: Values, rates: Rates) -> AtAge:
-        if self.first_year == "free":
+        if self.first_year != "equilibrium":
             first = values["first_year_numbers"]
         else:
             fishing = jnp.exp(values["first_year_f"]) * rates.first_year_selectivity
-            first = values["first_year_recruits"] + per_recruit(rates.natural[:, 0] + fishing)
+            first = values["first_year_recruits"] + self.dynamics.per_recruit(rates.natural[:, 0] + fishing)
         if self.random == "rec+1":
             return jnp.concatenate([first[:, None], values["numbers"]], axis=1)
         return follow_cohorts(first, values["numbers"][0], rates.total)
 
     def spawners(self, log_numbers: AtAge, rates: Rates) -> AtAge:
         """Spawning biomass at age."""
-        return Year(rates.natural, self.fecundity, self.spawning_fraction, {}).spawners(log_numbers, rates.total)
+        years = Year(rates.natural, self.fecundity, self.spawning_fraction, {}, self.natural_fraction)
+        return years.spawners(log_numbers, rates.total)
 
     def expected(self, values: Values, log_numbers: AtAge, drivers: Drivers) -> Deviations:
         """The log numbers that each year's past leads one to expect, for the ages that are random."""
@@ -165,6 +190,30 @@ class Numbers:
         years = self.years(values, drivers.rates.natural, drivers.recruitment_effects)
         return self.dynamics.expected_recruits(log_numbers, drivers.rates.total, years)
 
+    def _estimated(self, values: Values) -> list[str]:
+        return [name for name in self.curve.names if name in values]
+
+    def _by_year(self, parameter: Array) -> Array:
+        return parameter if self.periods is None else parameter @ self.periods
+
+
+def _before_spawning(stock: Stock) -> tuple[np.ndarray, np.ndarray | None]:
+    if stock.fishing_before_spawning is None or stock.mortality_before_spawning is None:
+        return stock.spawning_fraction, None
+    return stock.fishing_before_spawning.T, stock.mortality_before_spawning.T
+
+
+def _corrected(fields: tuple[Field, ...], centres: list[str] | None) -> tuple[Field, ...]:
+    if centres is None:
+        return fields
+    recruits, survivors = (_CORRECTIONS[centre] for centre in centres)
+    return tuple(
+        dataclasses.replace(
+            field, corrections=tuple(survivors if at else recruits for at in range(own.start, own.stop))
+        )
+        for field, own in by_rows(fields)
+    )
+
 
 def _not_known_yet(total: Array) -> Array:
     raise TypeError("Fishing that depends on the numbers needs a `history` that runs through the years in turn.")
@@ -199,13 +248,14 @@ def _variances(fields: tuple[Field, ...]) -> list[Parameter]:
 def _first_year_parameters(stock: Stock, first_year: str) -> list[Parameter]:
     guess = np.ones(len(stock.ages)) if stock.initial_numbers is None else np.maximum(stock.initial_numbers, 1e-6)
     initial = functools.partial(Parameter, step=0, owner="first year", in_reml=True, levels_off=True)
-    if first_year == "free":
+    if first_year in ("free", "diffuse"):
         return [
             initial(
                 "first_year_numbers",
                 Log(),
                 guess,
                 {"age": stock.ages},
+                random=first_year == "diffuse",
                 weak_prior=WeakPrior(3.0),
                 is_detail=True,
                 uninformed=_why_unseen(stock),

@@ -120,6 +120,8 @@ class Covariate:
 def _effect(stock: Stock, options: EffectOptions, curve: Curve, key: str) -> CovariateEffect:
     if options.on == "recruitment":
         if options.how not in curve.covariate_targets:
+            if not curve.names:
+                raise InputError(f"{key}: recruits that follow a random walk have no level for a covariate to act on.")
             lack = (
                 "recruitment.curve is 'mean'" if isinstance(curve, Mean) else "this one's `covariate_targets` lack it"
             )

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from ssbias.engine.problem import Scalar
@@ -21,6 +22,7 @@ class Field:
     sigmas: tuple[str, ...]  # the name of each row's
     process: Process = INDEPENDENT
     names: tuple[str, ...] = ()  # of the process's other hyperparameters
+    corrections: tuple[float, ...] = ()  # what b = 1 stands for in each row, if not 1: 0 keeps the median, -2 the mode
 
     @classmethod
     def of(cls, process: Process, sigmas: tuple[str, ...], suffix: str = "", **place: Coordinate) -> "Field":
@@ -46,6 +48,8 @@ class Field:
 
     def mean(self, values: Values, bias: ArrayLike) -> Float[Array, "row #year"]:
         """-b s²/2"""
+        if self.corrections:
+            bias = bias * np.array(self.corrections)[:, None]
         return -bias * self.marginal_sd(values) ** 2 / 2  # type: ignore[operator]
 
     def centred(self, deviations: Deviations, values: Values, bias: ArrayLike) -> Deviations:
