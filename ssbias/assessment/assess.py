@@ -1,7 +1,6 @@
 """The usual set of diagnostics and advice, in one call."""
 
 import dataclasses
-import html
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -24,6 +23,7 @@ from ssbias.assessment.diagnostics.residuals import Residuals, residuals
 from ssbias.assessment.diagnostics.retrospective import Retrospective
 from ssbias.assessment.diagnostics.self_test import SelfTest, self_test
 from ssbias.assessment.finding import Finding, check_count, converged_fit, short
+from ssbias.display import Card, Verdict
 from ssbias.errors import InputError
 from ssbias.inference import laplace
 from ssbias.inference.ramp import RampFit
@@ -153,8 +153,9 @@ class Assessment(Finding):
         run |= {"laplace_check": self.laplace_check, "self_test": self.self_test}
         return content | {name: finding.summary() for name, finding in run.items() if finding}
 
-    def _repr_html_(self) -> str:
-        return f"<p><strong>{html.escape(self.fit.heading())}</strong></p>{super()._repr_html_()}"
+    def _card(self) -> Card:
+        verdicts = [Verdict(each.verdict, each.passed) for each in (self.reference_points, *self.diagnostics)]
+        return super()._card()._replace(verdicts=[Verdict(self.fit.heading(), self.fit.converged), *verdicts])
 
 
 def assess(fit: Any, *, posterior: Any = None, progress: bool = True, **settings: Any) -> Assessment:

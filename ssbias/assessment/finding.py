@@ -1,6 +1,5 @@
 """What the results of this package share: how they display, and how they check their arguments."""
 
-import html
 import numbers
 from abc import ABC, abstractmethod
 from typing import Any
@@ -8,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ssbias.display import Card, Displayed, Verdict, as_html
 from ssbias.errors import InputError
 from ssbias.inference.labelling import short as short
 from ssbias.inference.ramp import RampFit
@@ -15,7 +15,7 @@ from ssbias.inference.result import Fit
 from ssbias.terminal import harmless
 
 
-class Finding(ABC):
+class Finding(Displayed, ABC):
     """A `table`, a `verdict` of a sentence or two, and `problems` that the reader should know of."""
 
     problems: tuple[str, ...] = ()
@@ -28,6 +28,11 @@ class Finding(ABC):
     @abstractmethod
     def verdict(self) -> str: ...
 
+    @property
+    def passed(self) -> bool | None:
+        """None if it is not a check, or is inconclusive."""
+        return None
+
     @abstractmethod
     def summary(self) -> dict[str, Any]:
         """Its part of `advice.json`."""
@@ -35,9 +40,8 @@ class Finding(ABC):
     def __repr__(self) -> str:
         return harmless("\n".join([self.table.to_string(float_format=short, na_rep=""), self.verdict, *self.problems]))
 
-    def _repr_html_(self) -> str:
-        paragraphs = "".join(f"<p>{html.escape(sentence)}</p>" for sentence in (self.verdict, *self.problems))
-        return self.table.to_html(float_format=short, na_rep="") + paragraphs
+    def _card(self) -> Card:
+        return Card([Verdict(self.verdict, self.passed)], self.problems, [as_html(self.table, short)])
 
 
 def converged_fit(given: Any, purpose: str) -> Fit:

@@ -1,6 +1,5 @@
 """The data of one stock, whatever file it came from."""
 
-import html
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,6 +8,7 @@ from jaxtyping import Bool, Float, Int
 from ssbias.data.optional import SERIES_TABLES, SPAWNING_TABLES, given
 from ssbias.data.structure import Structure
 from ssbias.data.validation import freeze, validate
+from ssbias.display import Card, Displayed, Verdict, as_html
 
 
 @dataclass(frozen=True)
@@ -72,7 +72,7 @@ class Series:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Stock:
+class Stock(Displayed):
     """Biology, catches and indices by year and age. The last age is a plus group.
 
     It is immutable, and checked whenever one is made. `ssbias.read_stock` reads one, and `ssbias.fit` takes one.
@@ -112,17 +112,12 @@ class Stock:
     def __repr__(self) -> str:
         return f"<Stock {self.name!r}: {self._extent()}>"
 
-    def _repr_html_(self) -> str:
-        rows = "".join(
-            f"<tr><th>{label}</th><td>{html.escape(series.name)}</td>"
-            f"<td>{np.isfinite(series.total).sum()}</td><td>{series.has_composition.sum()}</td></tr>"
-            for label, series in zip(self.series_labels, self.series, strict=True)
-        )
-        notes = "".join(f"<li>{html.escape(note)}</li>" for note in self.notes)
-        return (
-            f"<p><b>{html.escape(self.name)}</b>: {self._extent()}</p><table>"
-            f"<tr><th></th><th>name</th><th>totals</th><th>compositions</th></tr>{rows}</table><ul>{notes}</ul>"
-        )
+    def _card(self) -> Card:
+        import pandas as pd
+
+        counts = [(each.name, np.isfinite(each.total).sum(), each.has_composition.sum()) for each in self.series]
+        table = pd.DataFrame(counts, self.series_labels, ["name", "totals", "compositions"])
+        return Card([Verdict(f"{self.name}: {self._extent()}")], self.notes, [as_html(table)])
 
     def _extent(self) -> str:
         fleets = f"{len(self.fleets)} {'fleet' if len(self.fleets) == 1 else 'fleets'}"

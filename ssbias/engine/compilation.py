@@ -14,6 +14,7 @@ import numpy as np
 from ssbias import patches
 from ssbias.engine import cache
 from ssbias.engine.loaded import ProgramTable
+from ssbias.progress import Activity
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -72,6 +73,7 @@ class Call(NamedTuple):
 
 
 programs: ProgramTable[Call] = ProgramTable()
+_compiling = Activity("Compiling for a model of this shape")
 
 
 def compiled(function: Callable[P, T]) -> Callable[P, T]:
@@ -103,11 +105,12 @@ def _build(call: Call, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Callabl
     by_call = cache.call_key(call.function, (call.structure, call.arrays))
     if program := cache.load_call(by_call, call.structure):
         return program
-    lowered = jax.jit(call.function, keep_unused=True).lower(*args, **kwargs)
-    by_text = cache.text_key(lowered, _WANTED_CPU_OPTIONS)
-    if (program := cache.load_program(by_text, call.structure, lowered.out_tree)) is None:
-        program = lowered.compile(compiler_options())
-        cache.save_program(by_text, program)
+    with _compiling.shown():
+        lowered = jax.jit(call.function, keep_unused=True).lower(*args, **kwargs)
+        by_text = cache.text_key(lowered, _WANTED_CPU_OPTIONS)
+        if (program := cache.load_program(by_text, call.structure, lowered.out_tree)) is None:
+            program = lowered.compile(compiler_options())
+            cache.save_program(by_text, program)
     cache.save_call(by_call, by_text, lowered.out_tree)
     return program
 

@@ -2,7 +2,6 @@
 
 import functools
 import hashlib
-import html
 import json
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,6 +9,7 @@ from typing import Any
 
 import pandas as pd
 
+from ssbias.display import Card, Displayed, Verdict, as_html
 from ssbias.errors import InputError
 from ssbias.experiments import risks, summaries
 from ssbias.files import PathLike, write_json, write_text
@@ -22,7 +22,7 @@ _FACTS = ("name", "seed", "replicates", "cpu_seconds")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Experiment:
+class Experiment(Displayed):
     """Look at `problems` and `risks` first. In the tables, `om_` and `em_` columns name the two models."""
 
     name: str
@@ -110,10 +110,9 @@ class Experiment:
         table = risks.readable(self.risks).to_string()
         return harmless("\n".join([self.heading(), *self.problems, table, self.answer]))
 
-    def _repr_html_(self) -> str:
-        problems = "".join(f"<li>{html.escape(problem)}</li>" for problem in self.problems)
-        heading, table = html.escape(self.heading()), risks.readable(self.risks).to_html()
-        return f"<p><strong>{heading}</strong></p><ul>{problems}</ul>{table}<p>{html.escape(self.answer)}</p>"
+    def _card(self) -> Card:
+        verdicts = [Verdict(self.answer), Verdict(self.heading(), False if self.problems else None)]
+        return Card(verdicts, self.problems, [as_html(risks.readable(self.risks))])
 
 
 def _digest(folder: Path) -> str:

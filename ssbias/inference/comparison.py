@@ -1,7 +1,6 @@
 """Does recruitment variance depend on how it was estimated?"""
 
 import functools
-import html
 import warnings
 from dataclasses import dataclass
 from typing import Any
@@ -10,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ssbias.display import Card, Displayed, Verdict, as_html
 from ssbias.errors import ConvergenceWarning
 from ssbias.inference import mcmc
 from ssbias.inference.conflicts import Conflict, recorded_conflicts
@@ -34,7 +34,7 @@ _BREAKDOWNS = (ArithmeticError, MemoryError, RuntimeError, ValueError)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Comparison:
+class Comparison(Displayed):
     laplace_off: Fit
     laplace_on: Fit
     ramp: RampFit
@@ -134,10 +134,9 @@ class Comparison:
         tables = (table.to_string(float_format=style, na_rep="") for table, style in self._shown())
         return harmless("\n".join(["\n\n".join([*tables, self.answer]), *self.sentences()]))
 
-    def _repr_html_(self) -> str:
-        answer, *notes = (f"<p>{html.escape(sentence)}</p>" for sentence in [self.answer, *self.sentences()])
-        tables = (table.to_html(float_format=style, na_rep="") for table, style in self._shown())
-        return "".join([answer, *tables, *notes])
+    def _card(self) -> Card:
+        verdict = Verdict(self.answer, None if self.converged else False)
+        return Card([verdict], self.sentences(), [as_html(*each) for each in self._shown()])
 
     def _shown(self) -> list[tuple[pd.DataFrame, Any]]:
         return [each for each in [(self.table, _short), (self.effects, "{:+z.1f}".format)] if len(each[0])]

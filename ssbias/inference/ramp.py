@@ -1,7 +1,6 @@
 """The penalised fit with Methot and Taylor's (2011) bias ramp, tuned until it agrees with itself."""
 
 import dataclasses
-import html
 import warnings
 from dataclasses import dataclass
 from typing import Any
@@ -12,6 +11,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from ssbias.display import Card, Displayed, Verdict
 from ssbias.engine.search import Task
 from ssbias.engine.uncertainty import delta_method
 from ssbias.errors import ConvergenceWarning, InputError
@@ -29,7 +29,7 @@ _STABLE = 1e-4  # the change in a round, of log σ_R and of every b
 
 
 @dataclass(frozen=True, repr=False)
-class RampFit:
+class RampFit(Displayed):
     fit: Fit  # the last penalised fit
     sigma_rec: float
     interval: tuple[float, float]  # 95%, from the scatter and standard errors of the deviations
@@ -57,8 +57,9 @@ class RampFit:
     def __repr__(self) -> str:
         return f"{self._heading()}\n{self.fit!r}"
 
-    def _repr_html_(self) -> str:
-        return f"<p>{html.escape(self._heading())}</p>{self.fit._repr_html_()}"
+    def _card(self) -> Card:
+        card = self.fit._card()
+        return card._replace(verdicts=[Verdict(self._heading(), self.converged), *card.verdicts])
 
 
 def fit_ramp(laplace: ModelLike, ramp: Ramp | YearlyRamp | ArrayLike | None = None) -> RampFit:

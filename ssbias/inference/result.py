@@ -1,7 +1,6 @@
 """The result of a Laplace or penalised fit."""
 
 import functools
-import html
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Protocol
@@ -13,6 +12,7 @@ import xarray as xr
 from jaxtyping import Bool, Float
 
 from ssbias import patches
+from ssbias.display import Card, Displayed, Verdict, as_html
 from ssbias.engine.optimise import resume
 from ssbias.engine.search import Search, Task
 from ssbias.engine.uncertainty import Estimate, Optimum, examine
@@ -29,7 +29,7 @@ SUMMARY_VERSION = 1
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit:
+class Fit(Displayed):
     """The result of `ssbias.fit`. Look at `converged` and `problems` first, then at `parameters` and `series`.
 
     Example:
@@ -241,10 +241,9 @@ class Fit:
         table = self.key_parameters.to_string(float_format="{:.5g}".format, na_rep="")
         return harmless("\n".join([self.heading(), *self.problems, table]))
 
-    def _repr_html_(self) -> str:
-        problems = "".join(f"<li>{html.escape(problem)}</li>" for problem in self.problems)
-        table = self.key_parameters.to_html(float_format="{:.5g}".format, na_rep="")
-        return f"<p><strong>{html.escape(self.heading())}</strong></p><ul>{problems}</ul>{table}"
+    def _card(self) -> Card:
+        table = as_html(self.key_parameters, "{:.5g}".format)
+        return Card([Verdict(self.heading(), self.converged)], self.problems, [table])
 
 
 class TunedFit(Protocol):

@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 from jaxtyping import Array, ArrayLike
 
+from ssbias.display import Displayed
 from ssbias.engine.compilation import compiled
 from ssbias.engine.problem import Fixed, Random
 from ssbias.errors import InputError
@@ -44,7 +45,7 @@ class Draw(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Simulation:
+class Simulation(Displayed):
     """`truth` and `data` are labelled by replicate, from 1, and by series, year and age."""
 
     fit: Fit

@@ -1,6 +1,5 @@
 """Saved fits: netCDF files that hold the results, the model's options and its data, and no pickles."""
 
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -61,12 +60,10 @@ def as_dataset(group: xr.Dataset | xr.DataTree) -> xr.Dataset:
 
 
 def as_arviz(groups: dict[str, xr.Dataset]) -> Any:
-    """An `InferenceData` under ArviZ 0.x, and the `DataTree` that replaces it from 1.0 on."""
-    if version("arviz").startswith("0."):
-        from ssbias.inference.diagnostics import arviz
+    """A `Posterior`. Importing it imports ArviZ, which a fit does not need."""
+    from ssbias.inference.arviz_data import Posterior
 
-        return arviz().InferenceData(**groups)
-    return xr.DataTree.from_dict(groups)
+    return Posterior.of(groups)
 
 
 def _restore_fit(saved: Saved, path: Path) -> Fit:

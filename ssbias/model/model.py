@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Float, Shaped
 
 from ssbias.data.stock import Stock
+from ssbias.display import Card, Displayed, Verdict
 from ssbias.engine.search import FULL_PERIOD, Task
 from ssbias.errors import InputError
 from ssbias.model.assembly import assemble
@@ -28,7 +29,7 @@ Truth = Mapping[str, Float[np.ndarray, "..."]]
 _STIFF = 1.5e5
 
 
-class Model:
+class Model(Displayed):
     """A `stock` with the `options` that make it a model. Make one with `ssbias.read`; its methods give variants.
 
     Example:
@@ -145,6 +146,9 @@ class Model:
             True
         """
         return elements[..., ~self.catalogue.is_random], elements[..., self.catalogue.is_random]
+
+    def _card(self) -> Card:
+        return self.stock._card()._replace(verdicts=[Verdict(repr(self))], problems=self.notes)
 
     def __repr__(self) -> str:
         stock, options, catalogue = self.stock, self.options, self.catalogue

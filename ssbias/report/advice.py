@@ -9,9 +9,30 @@ from ssbias.assessment.advice.reference_points import ReferencePoints
 from ssbias.inference.labelling import Z95
 from ssbias.inference.result import Fit
 from ssbias.report import style
+from ssbias.report.picture import Picture, Pictures, failure, panels
 from ssbias.report.style import BLUE, GREEN, GREY, ORANGE
 
 _YEARS_SHOWN = 10
+
+
+def reference_pictures(points: ReferencePoints) -> Pictures:
+    if not points.existing:
+        return failure("There is no reference point to judge the stock by", points.problems)
+    kobe = "Green is above the SSB and below the F of the reference point. Bars are 95% intervals."
+    annual = [
+        each for at in points.existing for each in panels(plot_annual_point, points, ("f", "ssb", "yield"), basis=at)
+    ]
+    return {
+        "status": Picture.grid(panels(plot_kobe, points, points.existing), kobe, height=4.5),
+        "annual": Picture.grid(
+            annual, "Reference points under each year's own conditions, with 95% intervals.", height=2.6
+        ),
+    }
+
+
+def projection_pictures(projection: Projection) -> Pictures:
+    shown = panels(plot_projection, projection, ("ssb", "catch", "full_f", "recruitment"))
+    return {"paths": Picture.grid(shown, "The projection, with the bands that hold 95% of its paths.", height=2.7)}
 
 
 def plot_kobe(axis: Axes, points: ReferencePoints, basis: str | None = None) -> None:

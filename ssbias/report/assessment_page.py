@@ -18,7 +18,9 @@ from ssbias.inference.result import Fit
 from ssbias.model.options.stored import shareable
 from ssbias.report import advice, diagnostics
 from ssbias.report import fit as figures
+from ssbias.report.fit_pictures import fit_pictures
 from ssbias.report.page import Block, Box, PageTable, Panel, Picture, settings_and_versions, write_page
+from ssbias.report.picture import Pictures
 
 
 def write_assessment(assessment: Assessment, path: PathLike) -> Path:
@@ -38,6 +40,10 @@ def write_assessment(assessment: Assessment, path: PathLike) -> Path:
         "Parameters and settings": [*about_fit(fit), *settings_and_versions(settings)],
     }
     return write_page(path, f"Assessment of {fit.model.name}", sections)
+
+
+def assessment_pictures(assessment: Assessment) -> Pictures:
+    return fit_pictures(assessment.fit)
 
 
 def write_failure(fit: Fit, path: PathLike) -> Path:

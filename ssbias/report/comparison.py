@@ -9,6 +9,8 @@ from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
 from ssbias.files import PathLike, atomic
 from ssbias.inference.comparison import TITLES, Comparison
+from ssbias.report.picture import Picture, Pictures, Sheet
+from ssbias.report.posterior import mixing_picture, priors_picture
 
 # Okabe and Ito's colours, with dashes so that lines that coincide can both be seen.
 _STYLES = {
@@ -66,8 +68,18 @@ def plot_series(axis: Axes, comparison: Comparison, name: str) -> None:
     axis.set_title(_LABELS[name], loc="left")
 
 
+def comparison_pictures(comparison: Comparison) -> Pictures:
+    caption = "σ_R, the ramp, recruitment and spawning biomass by method."
+    pictures = {"methods": Picture(caption, lambda: comparison_figure(comparison))}
+    if (draws := comparison.draws) is not None:
+        pictures["chains"] = mixing_picture(draws)
+        if comparison.succeeded["mcmc"]:
+            pictures["priors"] = priors_picture(draws, comparison.model.catalogue)
+    return pictures
+
+
 def comparison_figure(comparison: Comparison) -> Figure:
-    figure = Figure(figsize=(11, 7), layout="constrained")
+    figure = Sheet.new(7)
     (sigma, ramp), (recruitment, ssb) = figure.subplots(2, 2, height_ratios=(2, 3))
     plot_sigma(sigma, comparison)
     plot_ramp(ramp, comparison)

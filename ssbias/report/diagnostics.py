@@ -1,58 +1,58 @@
 """Figures of the diagnostics. Each draws on the axis it is given."""
 
 import numpy as np
-import pandas as pd
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, PercentFormatter
-from scipy import stats
 
+from ssbias.assessment.diagnostics.jitter import Jitter
+from ssbias.assessment.diagnostics.laplace_check import NOTABLE_SHIFT, LaplaceCheck
 from ssbias.assessment.diagnostics.profiles import Profile
-from ssbias.assessment.diagnostics.residuals import Residuals
 from ssbias.assessment.diagnostics.retrospective import QUANTITIES, Retrospective
 from ssbias.assessment.diagnostics.self_test import SelfTest
 from ssbias.inference.labelling import Z95
+from ssbias.inference.searches import SAME_NLL
 from ssbias.report import style
-from ssbias.report.style import BLUE, GREY, ORANGE
+from ssbias.report.picture import Picture, Pictures, failure, panel, panels
+from ssbias.report.residuals import plot_bubbles as plot_bubbles
+from ssbias.report.residuals import plot_quantiles as plot_quantiles
+from ssbias.report.residuals import plot_residuals as plot_residuals
+from ssbias.report.style import BLUE, GREEN, GREY, ORANGE
 
 _YEARS_SHOWN = 20
-_BUBBLE = 45  # the area for a residual of 1, in square points
+_MOST_SHIFTS = 12
 
 
-def plot_residuals(axis: Axes, residuals: Residuals, series: str) -> None:
-    """The residuals of a series' totals, or of a covariate, over the band that should hold 95% of them."""
-    own = _of_series(residuals.values.query("kind != 'composition'"), series)
-    axis.axhspan(-Z95, Z95, color=GREY, alpha=0.1, linewidth=0)
-    axis.axhline(0, color=GREY, linewidth=0.8)
-    axis.vlines(own["year"], 0, own["residual"], color=_by_sign(own["residual"]), linewidth=1)
-    axis.scatter(own["year"], own["residual"], 12, _by_sign(own["residual"]))
-    style.year_axis(axis)
-    style.set_title(axis, style.named(series, own["name"].iloc[0]))
+def retrospective_pictures(peels: Retrospective) -> Pictures:
+    shown = panels(plot_retrospective, peels, QUANTITIES) + panels(plot_retrospective, peels, QUANTITIES, relative=True)
+    caption = "The full fit (black) and its peels, and below, their differences from it."
+    caption += " Peels that did not converge are left out." * (not peels.converged)
+    return {"peels": Picture.grid(shown, caption, height=2.7)}
 
 
-def plot_bubbles(axis: Axes, residuals: Residuals, series: str) -> None:
-    """The residuals of a series' compositions. Area is size; blue is above the prediction and orange below."""
-    own = _of_series(residuals.values.query("kind == 'composition'"), series)
-    ages, look = own["age"].astype(int), {"alpha": 0.65, "linewidths": 0}
-    axis.scatter(own["year"], ages, _BUBBLE * own["residual"].abs(), _by_sign(own["residual"]), **look)  # type: ignore[arg-type]
-    for size in (2, 1, -1, -2):
-        axis.scatter([], [], _BUBBLE * abs(size), BLUE if size > 0 else ORANGE, label=f"{size:+d}", **look)  # type: ignore[arg-type]
-    years = residuals.values.query("kind == 'composition'")["year"]
-    axis.set(ylabel="Age", ylim=(ages.min() - 0.6, ages.max() + 0.6), xlim=(years.min() - 1, years.max() + 1))
-    axis.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    style.legend(axis, loc="center left", bbox_to_anchor=(1, 0.5))
-    style.year_axis(axis)
-    style.set_title(axis, style.named(series, own["name"].iloc[0]))
+def profile_pictures(profile: Profile) -> Pictures:
+    caption = "The profile and the sources that change most along it, and what the parameter does to the last SSB."
+    return {"profile": Picture.grid([panel(plot_profile, profile), panel(plot_profiled_ssb, profile)], caption)}
 
 
-def plot_quantiles(axis: Axes, residuals: Residuals, kind: str = "composition") -> None:
-    """The residuals of one kind against the quantiles of a standard normal."""
-    style.require_choice("kind", kind, residuals.values["kind"].unique())
-    found = np.sort(residuals.values.loc[residuals.values["kind"] == kind, "residual"].dropna())
-    axis.axline((0, 0), slope=1, color=GREY, linewidth=0.8)
-    axis.plot(stats.norm.ppf((np.arange(len(found)) + 0.5) / len(found)), found, ".", color=BLUE, markersize=4)
-    axis.set(xlabel="Standard normal quantile", ylabel="Residual")
-    style.set_title(axis, f"All {kind}s")
+def self_test_pictures(test: SelfTest) -> Pictures:
+    if test.estimates.empty:
+        return failure("NOT CONVERGED: no fit to simulated data has estimates to draw", test.problems)
+    caption = "Self-test: median relative errors, and the band that holds 90% of replicates."
+    return {"errors": Picture.grid(panels(plot_self_test, test, QUANTITIES), caption)}
+
+
+def jitter_pictures(jitter: Jitter) -> Pictures:
+    caption = "Where each jittered start ended. One below the line is a better optimum than the fit."
+    return {"starts": Picture.grid([panel(plot_jitter, jitter)], caption, height=2.4)}
+
+
+def laplace_pictures(check: LaplaceCheck) -> Pictures:
+    caption = "The estimates that exact integration would move most, with 95% Monte Carlo intervals. " + (
+        "Within the band, a move does not matter." if check.conclusive else "Too few draws count to trust them."
+    )
+    height = 1.1 + 0.22 * min(len(check.shifts), _MOST_SHIFTS)
+    return {"shifts": Picture.grid([panel(plot_shifts, check)], caption, height=height)}
 
 
 def plot_retrospective(axis: Axes, retrospective: Retrospective, name: str = "ssb", relative: bool = False) -> None:
@@ -78,12 +78,13 @@ def plot_retrospective(axis: Axes, retrospective: Retrospective, name: str = "ss
 def plot_profile(axis: Axes, profile: Profile) -> None:
     """The profile, and the shares of the five sources that change most along it."""
     for name in np.ptp(profile.parts.dropna().to_numpy(), axis=0).argsort()[::-1][:5]:
-        axis.plot(profile.parts.iloc[:, name], linewidth=1, label=profile.parts.columns[name])
+        axis.plot(profile.parts.iloc[:, name], linewidth=1, label=style.plain(profile.parts.columns[name]))
     axis.plot(profile.points["nll_change"], "o-", color="black", markersize=4, label="total")
     axis.axhline(Z95**2 / 2, color=GREY, linestyle=":", label="95% limit")
     axis.set_xlabel(profile.parameter, parse_math=False)
     axis.set_ylabel("Change in nll")
-    style.legend(axis, loc="center left", bbox_to_anchor=(1, 0.5))
+    style.legend(axis, ncols=2, loc="upper center")
+    axis.set_ylim(top=np.dot(axis.get_ylim(), (-0.45, 1.45)))  # room for the legend
     style.set_title(axis, f"Profile of {profile.parameter}")
 
 
@@ -99,10 +100,41 @@ def plot_self_test(axis: Axes, self_test: SelfTest, name: str = "ssb") -> None:
     style.set_title(axis, style.NAMES[name])
 
 
-def _of_series(values: pd.DataFrame, series: str) -> pd.DataFrame:
-    style.require_choice("series", series, values["series"].unique())
-    return values[values["series"] == series]
+def plot_profiled_ssb(axis: Axes, profile: Profile) -> None:
+    axis.plot(profile.points["ssb"], "o-", color=BLUE, markersize=4)
+    axis.axvline(profile.estimate, color=GREY, linewidth=0.8)
+    axis.set_xlabel(profile.parameter, parse_math=False)
+    style.from_zero(axis)
+    style.set_title(axis, "SSB in the last year")
 
 
-def _by_sign(residuals: pd.Series) -> list[str]:
-    return [BLUE if residual > 0 else ORANGE for residual in residuals]
+def plot_jitter(axis: Axes, jitter: Jitter) -> None:
+    """Each start's nll less the fit's. Those that failed have none, and are marked along the top."""
+    change = jitter.runs["nll_change"]
+    axis.axhline(0, color=GREY, linewidth=0.8)
+    for label, chosen, colour in (
+        ("The same optimum", change.abs() <= SAME_NLL, GREEN),
+        ("A worse one", change > SAME_NLL, BLUE),
+        ("A better one", change < -SAME_NLL, ORANGE),
+    ):
+        if chosen.any():
+            axis.plot(change[chosen], "o", color=colour, label=label)
+    if len(failed := change.index[change.isna()]):
+        top = axis.get_xaxis_transform()
+        axis.plot(failed, [0.95] * len(failed), "x", color=GREY, transform=top, label="Not converged")
+    reach = 1.3 * np.fmax(change.abs().max(), 0.5)
+    axis.set(xlabel="Start", ylabel="Change in nll", xlim=(0.5, len(change) + 0.5), ylim=(-reach, reach))
+    axis.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    style.legend(axis, loc="center left", bbox_to_anchor=(1, 0.5))
+    style.set_title(axis, "Jittered starts")
+
+
+def plot_shifts(axis: Axes, check: LaplaceCheck) -> None:
+    shifts = check.shifts.sort_values("shift", key=np.abs, ascending=False).head(_MOST_SHIFTS)
+    rows, colour = range(len(shifts)), BLUE if check.conclusive else GREY
+    axis.axvspan(-NOTABLE_SHIFT, NOTABLE_SHIFT, color=GREY, alpha=0.1, linewidth=0)
+    axis.axvline(0, color=GREY, linewidth=0.8)
+    axis.errorbar(shifts["shift"], rows, xerr=Z95 * shifts["monte_carlo_se"], fmt="o", color=colour, markersize=4)
+    axis.set_yticks(rows, [style.plain(label) for label in shifts.index], fontsize="small")
+    axis.set(ylim=(len(shifts) - 0.4, -0.6), xlabel="Move, in standard errors")
+    style.set_title(axis, "The Laplace approximation" + ": inconclusive" * (not check.conclusive))

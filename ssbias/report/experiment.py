@@ -16,6 +16,7 @@ from ssbias.errors import InputError, suggestion
 from ssbias.experiments.result import Experiment
 from ssbias.experiments.summaries import describe_levels, factors, is_self_test
 from ssbias.files import PathLike, atomic
+from ssbias.report.picture import Picture, Pictures, Sheet, failure
 
 _COLOURS = ("#E69F00", "#D55E00", "#56B4E9", "#0072B2", "#009E73", "#CC79A7", "#F0E442", "#999999")  # Okabe and Ito's
 _NAMES = {"ssb": "SSB", "naa": "Numbers at older ages", "recruitment": "Recruitment", "fbar": "Mean F"}
@@ -91,12 +92,19 @@ def legend_handles(experiment: Experiment) -> list[Patch]:
     return [*patches, Patch(facecolor="white", edgecolor="black", hatch="///", label="Same switches as the truth")]
 
 
+def experiment_pictures(experiment: Experiment) -> Pictures:
+    if not experiment.fits["kept"].any():
+        return failure(f"{experiment.name}: NOT CONVERGED, so no replicate was kept", experiment.problems)
+    caption = "Errors, coverage and AIC, by true and by fitted model."
+    return {"errors": Picture(caption, lambda: experiment_figure(experiment))}
+
+
 def experiment_figure(experiment: Experiment) -> Figure:
     parameters = [name for name in ("sigma_rec_error", "sigma_naa_error") if name in experiment.fits]
     metrics = ["recruitment_error", "ssb_error", *parameters, "naa_error", "fbar_error"][:4]
     cells = len(experiment.operating) * max(3, len(_colours(experiment)))
     columns = 2 if cells <= 24 else 1
-    figure = Figure(figsize=(np.clip(0.3 * cells, 12, 40), 19 / columns + 1), layout="constrained")
+    figure = Sheet.new(19 / columns + 1, np.clip(0.3 * cells, 12, 40))
     axes = figure.subplots(6 // columns, columns).ravel()
     for axis, metric in zip(axes, metrics, strict=False):
         if metric in experiment.fits:

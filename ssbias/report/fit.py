@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
@@ -13,13 +12,16 @@ from matplotlib.ticker import MaxNLocator
 from ssbias.assessment.advice.biology import curve_parameters
 from ssbias.engine.compilation import compiled
 from ssbias.engine.problem import Fixed, Random
+from ssbias.engine.uncertainty import delta_method
 from ssbias.inference.labelling import Z95
 from ssbias.inference.result import Fit
 from ssbias.model.joint import Joint
 from ssbias.model.observations.catch_record import CatchRecord
-from ssbias.model.observations.compositions import Compositions
-from ssbias.model.quantities import deviations
 from ssbias.report import style
+from ssbias.report.compositions import plot_mean_age as plot_mean_age
+from ssbias.report.compositions import sampled_series as sampled_series
+from ssbias.report.population import deviations
+from ssbias.report.stock import plot_schedule
 from ssbias.report.style import BLUE, GREEN, GREY, ORANGE
 from ssbias.variability.ramp import bias_fractions
 
@@ -33,12 +35,10 @@ def plot_estimate(axis: Axes, fit: Fit, name: str = "ssb") -> None:
     if name == "fbar" and (unknown := ~CatchRecord.of(fit.model).known_years).any():
         blind = fit.series[name][unknown]
         axis.plot(blind["year"], blind, "x", color=ORANGE, markersize=5, label="Catch unknown")
-    if axis.get_legend_handles_labels()[0]:
-        style.legend(axis)
+    style.legend(axis)
     style.from_zero(axis)
     axis.set_ylim(top=min(axis.get_ylim()[1], 4 * float(fit.series[name].max())))
-    first, last = fit.model.stock.fbar_ages
-    style.set_title(axis, f"Fbar, ages {first}-{last}" if name == "fbar" else style.NAMES[name])
+    style.set_title(axis, estimate_title(fit, name))
 
 
 def plot_totals(axis: Axes, fit: Fit, series: str) -> None:
@@ -54,22 +54,6 @@ def plot_totals(axis: Axes, fit: Fit, series: str) -> None:
     axis.vlines(years, observed / spread, observed * spread, color=GREY, linewidth=0.6)
     axis.set_ylim(max(axis.get_ylim()[0], low / 3), min(axis.get_ylim()[1], high * 3))  # a CV can be huge
     style.log_scale(axis)
-    style.year_axis(axis)
-    _title(axis, fit, at)
-
-
-def plot_mean_age(axis: Axes, fit: Fit, series: str) -> None:
-    """The mean age of each observed composition, and of the fitted one over the ages that the likelihood uses."""
-    at, stock = _position(fit, series), fit.model.stock
-    style.require_choice("composition", series, sampled_series(fit))
-    group = next(group for group in fit.model.joint.observed(Compositions) if at in group.series)
-    row, samples = group.series.index(at), jax.device_get(group.samples)
-    predicted = np.asarray(_predicted(group, np.log(np.maximum(fit.series["predicted_at_age"].values.mT, 1e-300))))
-    for logs, marks, colour in ((samples.log_proportions, ".", "black"), (predicted, "-", BLUE)):
-        shares = np.where(samples.present[row], np.exp(logs[row]), 0.0)
-        mean_age = stock.ages @ shares / np.where(shares.any(axis=0), shares.sum(axis=0), np.nan)
-        axis.plot(stock.years, mean_age, marks, color=colour)
-    axis.set_ylabel("Mean age")
     style.year_axis(axis)
     _title(axis, fit, at)
 
@@ -92,8 +76,8 @@ def plot_selectivity(axis: Axes, fit: Fit, series: str) -> None:
         )
     if len(starts) > 1:
         style.legend(axis)
-    axis.set(xlabel="Age", ylim=(0, 1.05))
-    axis.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axis.set_ylim(0, 1.05 * max(1, curves.max()))
+    style.age_axis(axis)
     _title(axis, fit, at)
 
 
@@ -126,7 +110,7 @@ def plot_deviations(axis: Axes, fit: Fit) -> None:
 def plot_ramp(axis: Axes, fit: Fit) -> None:
     """How much of each recruitment deviation the data explain, beside the b that the fit used."""
     series = fit.series.isel(year=slice(1, None))
-    sd = float(_recruitment_sd(fit.model.joint, *fit.model.split(fit.values)))
+    sd = float(deviations(fit)["marginal_sd"][0, 0])
     explained = bias_fractions(series["recruitment_deviation_se"], sd)
     axis.plot(series["year"], explained, ".", color=GREEN, label="1 − SE²/σ²")
     axis.plot(series["year"], series["bias_fraction"], color=GREY, label="b in this fit")
@@ -137,25 +121,19 @@ def plot_ramp(axis: Axes, fit: Fit) -> None:
 
 
 def plot_mortality(axis: Axes, fit: Fit) -> None:
-    """Natural mortality by year, a line for each age."""
-    differs = np.ptp(fit.series["natural_mortality"].to_numpy(), axis=1).any()
-    ages = fit.model.stock.ages[: None if differs else 1]
-    for age, shade in zip(ages, np.linspace(0, 0.85, len(ages)), strict=True):
-        label = f"Age {age}" if age in ages[[0, -1]] else None
-        rate, colour = fit.series["natural_mortality"].sel(age=age), colormaps["viridis"](shade)
-        axis.plot(rate["year"], rate, color=colour, linewidth=1, label=label if differs else "All ages")
-    axis.set_ylim(0, 1.1 * float(fit.series["natural_mortality"].max()))
-    style.year_axis(axis)
-    style.legend(axis)
-    style.set_title(axis, "Natural mortality")
+    """Natural mortality as the fit has it."""
+    plot_schedule(axis, fit.model.stock, fit.series["natural_mortality"].to_numpy(), "Natural mortality")
 
 
 def plot_catchability(axis: Axes, fit: Fit, series: str) -> None:
+    """An index's q by year, with its 95% interval."""
     style.require_choice("index", series, fit.series["index"].values)
-    axis.plot(fit.series["year"], fit.series["catchability"].sel(index=series), color=BLUE)
+    errors = np.asarray(delta_method(_log_q, fit.task.problem, fit.optimum).standard_error)
+    by_index = fit.series[["catchability"]].assign(catchability_log_se=(("index", "year"), errors))
+    style.with_band(axis, by_index.sel(index=series), "catchability")
     style.from_zero(axis)
-    style.year_axis(axis)
-    style.set_title(axis, f"Catchability of {series}")
+    axis.set_ylabel("Catchability")
+    _title(axis, fit, _position(fit, series))
 
 
 def plot_covariate(axis: Axes, fit: Fit, number: int = 1) -> None:
@@ -170,10 +148,21 @@ def plot_covariate(axis: Axes, fit: Fit, number: int = 1) -> None:
     style.set_title(axis, style.named(f"covariate {number}", observed.source))
 
 
-def sampled_series(fit: Fit) -> list[str]:
-    """The labels of the series that have compositions."""
-    positions = sorted(at for group in fit.model.joint.observed(Compositions) for at in group.series)
-    return [fit.model.stock.series_labels[at] for at in positions]
+def estimate_title(fit: Fit, name: str) -> str:
+    stock = fit.model.stock
+    titles = {"fbar": style.fbar_title(*stock.fbar_ages), "recruitment": f"Recruitment at age {stock.first_age}"}
+    return titles.get(name, style.NAMES[name])
+
+
+def series_with_totals(fit: Fit) -> list[str]:
+    observed = fit.series["observed_total"]
+    return observed["series"].values[observed.notnull().any("year")].tolist()
+
+
+def varying_indices(fit: Fit) -> list[str]:
+    """The labels of those whose catchability changes with time."""
+    q = fit.series["catchability"]
+    return q["index"].values[np.ptp(q.values, axis=1) > 1e-9 * q.values.max(axis=1)].tolist()
 
 
 def _position(fit: Fit, series: str) -> int:
@@ -190,9 +179,6 @@ def _within(observed: np.ndarray) -> np.ndarray:
     return (observed.cumsum() > 0) & (observed[::-1].cumsum()[::-1] > 0) | ~observed.any()
 
 
-_predicted = compiled(lambda group, log_at_age: group.predicted(log_at_age))
-
-
 @compiled
 def _curve(joint: Joint, fixed: Fixed, random: Random, log_ssb: Any) -> Array:
     values = joint.layout.unpack(fixed, random)
@@ -203,6 +189,6 @@ def _curve(joint: Joint, fixed: Fixed, random: Random, log_ssb: Any) -> Array:
     return joint.numbers.curve.log_recruits(shifted, log_ssb)
 
 
-@compiled
-def _recruitment_sd(joint: Joint, fixed: Fixed, random: Random) -> Array:
-    return deviations(joint, fixed, random)["marginal_sd"][0, 0]
+def _log_q(joint: Joint, fixed: Fixed, random: Random) -> Array:
+    log_q = joint.population(joint.layout.unpack(fixed, random)).log_q
+    return jnp.broadcast_to(log_q, (len(log_q), joint.shape[-1]))

@@ -1,24 +1,19 @@
 """One self-contained HTML page, made of paragraphs, boxes, tables and pictures. The template escapes all text."""
 
-import base64
-import io
 import platform
-import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import jinja2
 import pandas as pd
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from ssbias.assessment.finding import short
 from ssbias.files import PathLike, write_text
+from ssbias.report.picture import Panel as Panel
+from ssbias.report.picture import Picture
 
-Panel = Callable[[Axes], object]
-_WIDTH = 11.0  # inches
 _LIBRARIES = ("ssbias", "jax", "jaxlib", "numpy", "scipy", "numpyro", "arviz")
 
 
@@ -43,35 +38,6 @@ class PageTable(NamedTuple):
         numeric = [False] * labels.shape[1] + [kind.kind in "fiu" for kind in frame.dtypes]
         columns = [column.map(_cell) for table in (labels, frame) for _, column in table.astype(object).items()]
         return cls(caption, header, numeric, [list(row) for row in zip(*columns, strict=True)], folded)
-
-
-class Picture(NamedTuple):
-    caption: str
-    png: str
-
-    @classmethod
-    def of(cls, figure: Figure, caption: str) -> "Picture":
-        buffer = io.BytesIO()
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Glyph .* missing")  # in a user's name; the tables show it whole
-            figure.savefig(buffer, format="png", dpi=120)
-        return cls(caption, base64.b64encode(buffer.getvalue()).decode())
-
-    @classmethod
-    def grid(
-        cls, panels: Sequence[Panel], caption: str, columns: int = 3, height: float = 3.0, same_y: bool = False
-    ) -> "Picture":
-        columns = 2 if len(panels) in (2, 4) and columns > 2 else min(columns, len(panels))
-        rows = -(-len(panels) // columns)
-        figure = Figure(figsize=(_WIDTH, height * rows), layout="constrained")
-        figure.get_layout_engine().set(hspace=0.08, wspace=0.04)  # type: ignore
-        for place, draw in enumerate(panels, start=1):
-            axis = figure.add_subplot(rows, columns, place)
-            axis.spines[["top", "right"]].set_visible(False)
-            draw(axis)
-        for axis in figure.axes if same_y else ():
-            axis.set_ylim(top=max(each.get_ylim()[1] for each in figure.axes))
-        return cls.of(figure, caption)
 
 
 Block = str | Box | PageTable | Picture

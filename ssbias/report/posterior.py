@@ -9,17 +9,47 @@ from jaxtyping import Float
 from matplotlib.axes import Axes
 from scipy import stats
 
+from ssbias.inference.arviz_data import Posterior
 from ssbias.inference.conflicts import recorded_conflicts
 from ssbias.inference.diagnostics import rhat_and_ess
 from ssbias.inference.posterior import by_label
 from ssbias.model.parameters.catalogue import Catalogue
 from ssbias.model.parameters.links import Link
-from ssbias.report.page import Picture
+from ssbias.report import style
+from ssbias.report.picture import Picture, Pictures, panel, panels
 from ssbias.report.style import BLUE, GREEN, GREY, ORANGE, legend, set_title
 
 Chains = Float[np.ndarray, "chain draw"]
 _COLOURS = (BLUE, ORANGE, GREEN, "#CC79A7")
 _RANK_BINS, _TRACE_POINTS, _MOST_TRACES, _MOST_PRIORS = 20, 500, 5, 12
+
+
+def posterior_pictures(posterior: Posterior) -> Pictures:
+    """Chains that failed show their traces, and no estimates."""
+    if (draws := posterior.draws) is None:
+        return {}
+    if not draws.attrs["converged"]:
+        return {"chains": mixing_picture(draws)}
+    series = panels(plot_posterior_series, draws, ("ssb", "fbar", "recruitment"))
+    spreads = [panel(plot_density, draws[name]) for name in draws if draws[name].ndim == 2][:3]
+    caption = "Posterior medians with 95% intervals" + (", and the posteriors of key parameters." if spreads else ".")
+    return {"estimates": Picture.grid(series + spreads, caption, height=2.6), "chains": mixing_picture(draws)}
+
+
+def plot_posterior_series(axis: Axes, posterior: xr.Dataset, name: str) -> None:
+    style.with_quantiles(axis, posterior[name])
+    style.from_zero(axis)
+    set_title(axis, style.NAMES[name])
+
+
+def plot_density(axis: Axes, draws: xr.DataArray) -> None:
+    low, median, high = np.quantile(draws, [0.002, 0.5, 0.998])
+    axis.stairs(*np.histogram(draws, 30, (low, high)), fill=True, color=BLUE, alpha=0.7)
+    axis.axvline(median, color="black", linewidth=1)
+    axis.set_yticks([])
+    axis.spines["left"].set_visible(False)
+    style.plain_x(axis)
+    set_title(axis, str(draws.name))
 
 
 def mixing_picture(posterior: xr.Dataset) -> Picture:
@@ -32,9 +62,10 @@ def mixing_picture(posterior: xr.Dataset) -> Picture:
         blamed = [list(draws)[worst] for worst in (rhat.argmax(), ess.argmin())]
     wanted = dict.fromkeys(["sigma_rec", "sigma_naa", list(draws)[-1], *blamed])
     shown = [label for label in wanted if label in draws][:_MOST_TRACES]
-    panels = [partial(plot, chains=draws[label], label=label) for label in shown for plot in (plot_trace, plot_ranks)]
+    failed = "" if posterior.attrs["converged"] else " (NOT CONVERGED)"
+    traces = [panel(plot, draws[label], label + failed) for label in shown for plot in (plot_trace, plot_ranks)]
     caption = "Each chain in a colour. Where chains have mixed, traces overlap and ranks scatter about the level line."
-    return Picture.grid(panels, caption, columns=2, height=2.0)
+    return Picture.grid(traces, caption, columns=2, height=2.0)
 
 
 def priors_picture(posterior: xr.Dataset, catalogue: Catalogue) -> Picture:
@@ -43,13 +74,13 @@ def priors_picture(posterior: xr.Dataset, catalogue: Catalogue) -> Picture:
     contested = [label for conflict in recorded_conflicts(posterior.attrs) for label in conflict.parameters[:3]]
     main = [label for label in catalogue.labels[~catalogue.is_detail] if label in priors] or list(priors)
     links = dict(zip(catalogue.labels, catalogue.links, strict=True))
-    panels = [
+    densities = [
         partial(plot_prior, chains=draws[label], link=links[label], title=title, **priors[label])
         for label in dict.fromkeys([*contested, *main])
         for title in [f"{label}: in conflict" if label in contested else label]
     ]
     caption = "Prior and posterior densities on the scale of estimation, each scaled to the same height."
-    return Picture.grid(panels[:_MOST_PRIORS], caption, height=2.0)
+    return Picture.grid(densities[:_MOST_PRIORS], caption, height=2.0)
 
 
 def plot_trace(axis: Axes, chains: Chains, label: str) -> None:

@@ -7,6 +7,7 @@ import pandas as pd
 from jaxtyping import Float
 from scipy.special import ndtri
 
+from ssbias.display import Card, Displayed, Verdict, as_html
 from ssbias.errors import InputError
 from ssbias.files import PathLike
 from ssbias.variability.catches import read_catch_at_age
@@ -20,7 +21,7 @@ _NOTABLE_SHIFT = 0.15  # on the log scale; a change in F alone moves the young a
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class AllenRates:
+class AllenRates(Displayed):
     by_year: pd.DataFrame  # rate, net_rate, se, se_horwood and selection_shift, by the second year of each pair
     left_out: LeftOut
     warnings: tuple[str, ...]
@@ -28,6 +29,11 @@ class AllenRates:
     def __repr__(self) -> str:
         table = self.by_year.to_string(float_format="{:.4f}".format, na_rep="")
         return "\n".join([table, *describe_left_out(self.left_out), *(f"Warning: {each}" for each in self.warnings)])
+
+    def _card(self) -> Card:
+        rates = self.by_year["rate"]
+        verdict = Verdict(f"Allen's recruitment rate averages {rates.mean():.3f} over {len(rates)} pairs of years.")
+        return Card([verdict], [*describe_left_out(self.left_out), *self.warnings], [as_html(self.by_year)])
 
 
 def allen_rates(

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ssbias.display import Card, Displayed
 from ssbias.errors import InputError, suggestion
 from ssbias.terminal import harmless
 from ssbias.variability.curves import CURVES
@@ -27,7 +28,7 @@ _TUNED_WITHIN = 0.02
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class SigmaAnswer:
+class SigmaAnswer(Displayed):
     estimates: str | None  # "shrunk", "unshrunk", or None if neither the input nor the caller told
     candidates: dict[str, SigmaEstimate]  # what each kind of estimates would give
     basis: str
@@ -73,6 +74,14 @@ class SigmaAnswer:
         return harmless("\n".join(lines))
 
 
+class FittedRamp(Displayed, tuple[Ramp, pd.DataFrame]):
+    """The pair that `fit_ramp` returns."""
+
+    def _card(self) -> Card:
+        ramp, by_year = self
+        return ramp._card()._replace(problems=by_year.attrs.get("warnings", ()))
+
+
 def sigma_r(
     source: RecruitmentLike, estimates: str | None = None, curve: str | None = None, exclude: Years = ()
 ) -> SigmaAnswer:
@@ -107,7 +116,7 @@ def sigma_r(
     return SigmaAnswer(chosen, candidates, series.basis + about, reason, by_year, left_out, warnings, ramp)
 
 
-def fit_ramp(source: RecruitmentLike, sigma: float | None = None) -> tuple[Ramp, pd.DataFrame]:
+def fit_ramp(source: RecruitmentLike, sigma: float | None = None) -> FittedRamp:
     """Fit Stock Synthesis's five-number bias ramp to the standard errors of recruitment deviations.
 
     Args:
@@ -128,7 +137,7 @@ def fit_ramp(source: RecruitmentLike, sigma: float | None = None) -> tuple[Ramp,
         raise InputError(f"A ramp is for shrunk estimates, and these are unshrunk: {series.evidence}.")
     if sigma is None:
         sigma = series.assumed_sigma or from_estimates(series.logs, series.se, "shrunk").variance ** 0.5
-    return _fit_ramp(series, sigma)
+    return FittedRamp(_fit_ramp(series, sigma))
 
 
 def _fit_ramp(series: RecruitmentSeries, sigma: float) -> tuple[Ramp, pd.DataFrame]:

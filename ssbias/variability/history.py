@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 from jaxtyping import Float, Int
 
+from ssbias.display import Displayed
 from ssbias.errors import InputError
 from ssbias.variability.curves import FittedHockeyStick, fit_hockey_stick
 from ssbias.variability.sources import RecruitmentLike, read_draws
@@ -15,7 +16,7 @@ _SHORTEST_RUN = 4  # three years make two pairs, whose correlation is always ±1
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class History:
+class History(Displayed):
     years: Int[np.ndarray, " year"]
     ssb: Float[np.ndarray, "draw year"]
     recruitment: Float[np.ndarray, "draw year"]

@@ -7,7 +7,9 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
+from ssbias.display import Card, Displayed, Verdict, as_html
 from ssbias.errors import InputError
+from ssbias.frames import PandasResult
 from ssbias.variability.simulator import Simulator
 
 _BINS = 90
@@ -15,12 +17,24 @@ _LEAST_VALUES = 25_000  # few draws are replayed many times, or noise would pick
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Match:
+class Match(Displayed):
     statistics: pd.DataFrame  # a row a statistic; columns historical and simulated
     frequencies: pd.DataFrame  # the share in each bin, by its lower edge; the last bin is open
 
     def __repr__(self) -> str:
         return self.statistics.to_string(float_format="{:.4g}".format, na_rep="")
+
+    def _card(self) -> Card:
+        (past, replayed), fit = self.statistics.loc["mean"], self.statistics.loc["R² through the origin", "simulated"]
+        verdict = f"Simulated recruitment has {replayed / past:.2f} times the historical mean, and R² is {fit:.3f}."
+        return Card([Verdict(verdict)], tables=[as_html(self.statistics)])
+
+
+class SpreadScores(PandasResult, pd.Series):
+    """R² through the origin, by σ."""
+
+    def _card(self) -> Card:
+        return Card([Verdict(f"History is matched best at σ = {self.idxmax():g}, where R² is {self.max():.3f}.")])
 
 
 def match_history(simulator: Simulator, seed: int = 0, bin_width: float | None = None) -> Match:
@@ -58,7 +72,7 @@ def match_history(simulator: Simulator, seed: int = 0, bin_width: float | None =
     return Match(pd.DataFrame(statistics), pd.DataFrame({"historical": past, "simulated": replayed}, edges))
 
 
-def search_spread(simulator: Simulator, seed: int = 0, bin_width: float | None = None) -> pd.Series:
+def search_spread(simulator: Simulator, seed: int = 0, bin_width: float | None = None) -> SpreadScores:
     """Score each common σ, used as both spread and correction, by how well it matches history.
 
     It tries half to one and a half times the empirical σ, all with the same random numbers.
@@ -82,7 +96,7 @@ def search_spread(simulator: Simulator, seed: int = 0, bin_width: float | None =
         return match_history(trial, seed, bin_width).statistics.loc["R² through the origin", "simulated"]
 
     sigmas = pd.Index(np.arange(np.ceil(50 * typical), np.ceil(150 * typical) + 1) / 100, name="sigma")
-    scores = pd.Series([score(sigma) for sigma in sigmas], sigmas, name="R² through the origin")
+    scores = SpreadScores([score(sigma) for sigma in sigmas], sigmas, name="R² through the origin")
     if scores.argmax() in (0, len(scores) - 1):
         warnings.warn(f"The best σ lies at an end of the range searched, {sigmas[0]} to {sigmas[-1]}.", stacklevel=2)
     return scores

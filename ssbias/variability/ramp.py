@@ -8,6 +8,7 @@ from jaxtyping import Float
 from numpy.typing import ArrayLike
 from scipy.optimize import least_squares
 
+from ssbias.display import Card, Displayed, Verdict
 from ssbias.errors import InputError
 
 _STEP = 1e-9  # the length of a limb whose two break points coincide
@@ -44,7 +45,7 @@ def bias_fractions(se: ArrayLike, sigma: float) -> Float[np.ndarray, " year"]:
 
 
 @dataclass(frozen=True)
-class Ramp:
+class Ramp(Displayed):
     """b rises from 0 to `maximum`, stays there, and falls back to 0. The order is Stock Synthesis's.
 
     Example:
@@ -91,6 +92,9 @@ class Ramp:
         values = [f"{year:.1f}" for year in years] + [f"{maximum:.4f}"]
         return [f"{value} #_{label}" for value, label in zip(values, _CONTROL_FILE_LABELS, strict=True)]
 
+    def _card(self) -> Card:
+        return Card([Verdict("\n".join(["Bias ramp for the control file:", *self.control_lines()]))])
+
     @classmethod
     def fit(cls, years: ArrayLike, se: ArrayLike, sigma: float) -> Self:
         """The least-squares ramp through `bias_fractions(se, sigma)`; `sigma` is the one that the fit assumed.
@@ -108,7 +112,7 @@ class Ramp:
 
 
 @dataclass(frozen=True)
-class YearlyRamp:
+class YearlyRamp(Displayed):
     """Any b for each year from `first_year` on. Other years get 0.
 
     Example:
@@ -134,6 +138,9 @@ class YearlyRamp:
         _check_peel(n)
         decline = np.maximum.accumulate(self.values[::-1])[::-1]
         return YearlyRamp(self.first_year, tuple(np.minimum(self.values, np.pad(decline, (0, n))[n:])))
+
+    def _card(self) -> Card:
+        return Card([Verdict(f"b for {len(self.values)} years from {self.first_year}, up to {max(self.values):.2f}.")])
 
 
 def _check_peel(n: int) -> None:

@@ -9,6 +9,7 @@ import pandas as pd
 from jaxtyping import Float
 from numpy.typing import ArrayLike
 
+from ssbias.display import Card, Displayed, Verdict, as_html
 from ssbias.errors import InputError
 from ssbias.memory import require_room
 from ssbias.model.processes.autoregression import ar1_step
@@ -40,7 +41,7 @@ class Sigmas(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Simulator:
+class Simulator(Displayed):
     """R = ratio · curve · exp(spread · ε - simulation_correction²/2), where ε is an AR1 of variance 1.
 
     Example:
@@ -119,6 +120,12 @@ class Simulator:
     def future(self, seed: Seed = 0, first_year: int | None = None) -> "Future":
         """A generator of recruitment from `first_year` on, which by default follows the last fitted year."""
         return Future(self, seed, int(self.history.years[-1]) + 1 if first_year is None else first_year)
+
+    def _card(self) -> Card:
+        shift = float(self.sigmas.mean_shift.mean())
+        sentence = f"The σ's give {shift:.2f} times the historical mean recruitment, before a ratio of {self.ratio:g}."
+        medians = self.by_draw().median().to_frame("median of draws")
+        return Card([Verdict(sentence, abs(shift - 1) <= _NOTABLE_SHIFT)], tables=[as_html(medians)])
 
 
 class Future:

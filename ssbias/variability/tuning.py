@@ -1,14 +1,14 @@
 """Methot and Taylor's (2011) ways of finding σ_R with a penalised fit."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cache
+from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 
+from ssbias.display import Card, Displayed, Verdict
 from ssbias.errors import InputError, suggestion
 from ssbias.variability.sigma import from_shrunk
 
@@ -18,10 +18,15 @@ _LEAST_STEP = 0.1  # as a share of σ
 
 
 @dataclass(frozen=True)
-class Tuned:
+class Tuned(Displayed):
     sigma: float
     at_bound: bool  # no σ within the bounds satisfies the rule
     n_fits: int
+    trials: dict[float, float] = field(default_factory=dict, repr=False, compare=False)  # σ given back, by σ assumed
+
+    def _card(self) -> Card:
+        found = "is a bound: no σ within the bounds gives itself back" if self.at_bound else "gives itself back"
+        return Card([Verdict(f"σ_R = {self.sigma:.3f} {found} ({self.n_fits} fits).", not self.at_bound)])
 
 
 def sigma_from_penalty(deviations: ArrayLike, fractions: ArrayLike) -> float:
@@ -64,15 +69,18 @@ def tune_sigma(
     if not 0 < lowest < high:
         raise InputError(f"The bounds of σ_R must be positive and in order, not {bounds}.")
 
-    @cache
+    trials: dict[float, float] = {}
+
     def gap(sigma: float) -> float:
-        estimate = from_shrunk(*refit(sigma))
-        return (estimate.putative_variance if rule == "scatter" else estimate.variance) ** 0.5 - sigma
+        if sigma not in trials:
+            estimate = from_shrunk(*refit(sigma))
+            trials[sigma] = (estimate.putative_variance if rule == "scatter" else estimate.variance) ** 0.5
+        return trials[sigma] - sigma
 
     # "scatter" has a second, unstable root below the useful one, so the bracket is sought from above.
     while gap(high) < 0 and high > lowest:
         low = max(lowest, high + min(gap(high), -_LEAST_STEP * high))
         if gap(low) >= 0:
-            return Tuned(brentq(gap, low, high, xtol=tolerance), False, gap.cache_info().misses)
+            return Tuned(brentq(gap, low, high, xtol=tolerance), False, len(trials), trials)
         high = low
-    return Tuned(high, True, gap.cache_info().misses)
+    return Tuned(high, True, len(trials), trials)

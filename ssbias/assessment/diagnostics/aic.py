@@ -7,13 +7,31 @@ import jax
 import numpy as np
 import pandas as pd
 
+from ssbias.display import Card, Verdict, as_html
 from ssbias.errors import InputError
+from ssbias.frames import PandasResult
 from ssbias.inference.result import Fit
 from ssbias.model.model import Model
 from ssbias.model.observations.observation import Basis
 
 
-def aic_table(fits: Mapping[str, Fit] | Iterable[Fit]) -> pd.DataFrame:
+class AicTable(PandasResult, pd.DataFrame):
+    """By model: `converged`, `parameters`, `nll`, `aic`, `delta_aic` and `weight`."""
+
+    @property
+    def verdict(self) -> str:
+        ranked = self.get("delta_aic", pd.Series()).dropna().sort_values()
+        if ranked.empty:
+            return "No fit has an AIC."
+        lead = f", by {ranked.iloc[1]:.1f} over '{ranked.index[1]}'" if len(ranked) > 1 else ""
+        failed = f" Fits that did not converge: {len(self) - len(ranked)}." if len(ranked) < len(self) else ""
+        return f"'{ranked.index[0]}' has the lowest AIC{lead}.{failed}"
+
+    def _card(self) -> Card:
+        return Card([Verdict(self.verdict)], tables=[as_html(self, "{:.2f}".format)])
+
+
+def aic_table(fits: Mapping[str, Fit] | Iterable[Fit]) -> AicTable:
     """Rank fits by AIC.
 
     Args:
@@ -38,7 +56,7 @@ def aic_table(fits: Mapping[str, Fit] | Iterable[Fit]) -> pd.DataFrame:
     aic = 2 * (table["nll"] + table["parameters"])
     support = np.exp((aic.min() - aic) / 2)
     table = table.assign(aic=aic, delta_aic=aic - aic.min(), weight=support / support.sum())
-    return table.sort_values("aic", kind="stable").rename_axis("model")
+    return AicTable(table.sort_values("aic", kind="stable").rename_axis("model"))
 
 
 def aic_groups(models: Iterable[Model]) -> list[int]:

@@ -26,6 +26,10 @@ class Jitter(Finding):
         return self.runs.assign(nll_change=self.runs["nll_change"].round(6) + 0.0).round(6)  # adding 0 turns -0 into 0
 
     @property
+    def passed(self) -> bool | None:
+        return self.best is None if self.runs["converged"].any() else None
+
+    @property
     def verdict(self) -> str:
         change = self.runs["nll_change"]
         counts = (

@@ -20,7 +20,7 @@ from ssbias.progress import progress_bar
 
 _BATCH = 500
 _FEWEST_EFFECTIVE = 50
-_NOTABLE_SHIFT = 0.5  # standard errors
+NOTABLE_SHIFT = 0.5  # standard errors
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -40,19 +40,26 @@ class LaplaceCheck(Finding):
         return self.shifts.sort_values("shift", key=np.abs, ascending=False).head()
 
     @property
+    def passed(self) -> bool | None:
+        """None if the Monte Carlo error leaves it open."""
+        size, error = self.shifts["shift"].abs(), self.shifts["monte_carlo_se"]
+        if self.conclusive and (size - 2 * error).max() > NOTABLE_SHIFT:
+            return False
+        return True if self.conclusive and size.max() <= NOTABLE_SHIFT else None
+
+    @property
     def verdict(self) -> str:
         if not self.conclusive:
             return (
                 f"The check of the Laplace approximation is inconclusive: the weights are worth only "
                 f"{self.effective_draws:.0f} draws. Take more draws, or compare with MCMC."
             )
-        clear = (self.shifts["shift"].abs() - 2 * self.shifts["monte_carlo_se"]).max() > _NOTABLE_SHIFT
         name, largest = self.table.index[0], self.table.iloc[0]
-        judged = "MOVES" if clear else "may move" if abs(largest["shift"]) > _NOTABLE_SHIFT else "hardly moves"
+        judged = {False: "MOVES", None: "may move", True: "hardly moves"}[self.passed]
         return (
-            f"The Laplace approximation {judged} the estimates: its nll is off by "
-            f"{self.nll_error:+.2f} ± {self.nll_error_se:.2f}, and without it no estimate would move further than "
-            f"{name}, by {abs(largest['shift']):.2f} ± {largest['monte_carlo_se']:.2f} standard errors."
+            f"The Laplace approximation {judged} the estimates. Exact integration would change {name} the most, by "
+            f"{abs(largest['shift']):.2f} ± {largest['monte_carlo_se']:.2f} of its standard error. "
+            f"The approximation's error in the nll is {self.nll_error:+.2f} ± {self.nll_error_se:.2f}."
         )
 
     def summary(self) -> dict[str, Any]:

@@ -45,6 +45,11 @@ class Profile(Finding):
         return self.points
 
     @property
+    def passed(self) -> bool | None:
+        """A profile is no test, but it may find a better optimum."""
+        return False if self.points["nll_change"].min() < -_NOISE else None
+
+    @property
     def verdict(self) -> str:
         low, high = self.interval
         start = "below the values tried" if np.isnan(low) else short(low)

@@ -4,6 +4,7 @@ The order is WHAM's: covariates, then totals, then compositions, each year by ye
 """
 
 import dataclasses
+import functools
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -60,9 +61,22 @@ class Residuals(Finding):
         )
 
     @property
+    def level(self) -> float:
+        """Of each test, allowing for their number."""
+        return _LEVEL / (2 * len(self.table))
+
+    @functools.cached_property
+    def departs(self) -> pd.Series:
+        """By kind and series: whether either test fails."""
+        return (self.table[["p of mean", "p of sd"]] < self.level).any(axis=1)
+
+    @property
+    def passed(self) -> bool:
+        return not self.departs.any()
+
+    @property
     def verdict(self) -> str:
-        residuals, tests = self.values["residual"].dropna(), self.table[["p of mean", "p of sd"]]
-        failed = tests.index[(tests < _LEVEL / tests.size).any(axis=1)]
+        residuals, failed = self.values["residual"].dropna(), self.table.index[self.departs]
         names = ", ".join(series if kind == "covariate" else f"{series} {kind}s" for kind, series in failed)
         judged = (
             f"These depart from a standard normal: {names}" if names else "No series departs from a standard normal"

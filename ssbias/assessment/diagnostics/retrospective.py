@@ -68,6 +68,10 @@ class Retrospective(Finding):
         return pd.concat([self.differences, rho]).rename(columns=QUANTITIES).rename_axis("last year")
 
     @property
+    def passed(self) -> bool:
+        return self.converged and bool(_USUAL_RHO[0] <= self.rho["ssb"] <= _USUAL_RHO[1])
+
+    @property
     def verdict(self) -> str:
         rho, (low, high), counts = self.rho, _USUAL_RHO, self.differences.count()
         if not (peels := counts["ssb"]):

@@ -78,6 +78,11 @@ class Observation(ABC):
         return f"{self.kind}s"
 
     @property
+    def plural(self) -> str:
+        """What its values are called in figures."""
+        return f"{self.kind}s"
+
+    @property
     def nature(self) -> str:
         """Values can be handed only between observations of the same nature."""
         return f"{self.kind}s"
