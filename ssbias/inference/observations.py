@@ -59,7 +59,7 @@ class SimulatedModel(Model):
         self.options = variation.options.model_copy(
             update={"data": variation.options.data.model_copy(update={"edits": []})}
         )
-        self.covariates = with_readings(variation.covariates, observations_of(self.joint))
+        self.covariates = with_readings(variation.covariates, observations_of(self.joint), self.options.covariate)
 
     def with_options(self, changes: Mapping[str, Any]) -> Model:
         variation = self._variation.with_options(changes)

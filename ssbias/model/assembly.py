@@ -16,12 +16,14 @@ from ssbias.model.observations.compositions import declare_compositions
 from ssbias.model.observations.readings import Readings
 from ssbias.model.observations.totals import Totals
 from ssbias.model.options.closures import closed_years, describe_closures
-from ssbias.model.options.schema import Options, ParameterOptions
+from ssbias.model.options.schema import Options, ParameterOptions, Tie
 from ssbias.model.parameters.catalogue import Catalogue
+from ssbias.model.parameters.groups import name_ages
 from ssbias.model.parameters.labels import Label
 from ssbias.model.parameters.parameter import Parameter
 from ssbias.model.parameters.priors import Priors
 from ssbias.model.parameters.settling import settle
+from ssbias.model.population.first_year import FirstYear
 from ssbias.model.population.fishing import YearlyF, fishing_parameter
 from ssbias.model.population.mortality import Mortality
 from ssbias.model.population.numbers import Numbers
@@ -41,7 +43,9 @@ def assemble(
     if stock.structure:
         raise InputError(f"A model of {stock.structure} cannot be fitted yet.")
     blocks = settle_blocks(stock, options.selectivity, components, notes)
+    options = _with_recruits_tied(options, stock.ages)
     numbers, of_numbers = Numbers.declare(stock, options, components)
+    first_year, of_numbers = FirstYear.declare(options.numbers.first_year, of_numbers)
     selectivity, of_selectivity = Selectivity.declare(stock, blocks)
     mortality, of_mortality = Mortality.declare(stock, options.mortality, components)
     catchability, of_catchability = Catchability.declare(stock, options.catchability, components)
@@ -53,7 +57,7 @@ def assemble(
         check_coverage(stock, observed, table, f"covariate.{number}", notes)
         process = components.take(PROCESSES, "ar1_y" if table.process == "ar1" else table.process, 1)
         covariate, of_covariate = Covariate.declare(stock, observed, table, numbers.curve, process, number)
-        readings, of_readings = Readings.declare(stock, observed, of_covariate[-1], number - 1)
+        readings, of_readings = Readings.declare(stock, observed, of_covariate[-1], number - 1, table)
         covariates.append(covariate)
         observations.append(readings)
         level = -2 if covariate.has_mean else -1  # in tables the spreads stand together, before the mean
@@ -88,9 +92,21 @@ def assemble(
         catchability_bias=jax.device_put(np.float64(options.bias_correction.catchability)),
         fixed_priors=Priors.none(),
         random_priors=Priors.none(),
+        first_year=first_year,
     )
     joint = joint.with_priors(catalogue.prior_mean, np.where(catalogue.free, catalogue.prior_sd, np.inf))
     return jax.device_put(joint), catalogue
+
+
+def _with_recruits_tied(options: Options, ages: np.ndarray) -> Options:
+    """Older ages that `sigma_groups` puts with the recruits get a sigma of their own, which is tied to `sigma_rec`."""
+    groups = options.numbers.sigma_groups or []
+    if len(groups) != len(ages) or groups[0] not in groups[1:]:
+        return options
+    sharing = Label("sigma_naa", age=name_ages(ages[1:][np.equal(groups[1:], groups[0])]))
+    tie = Tie(parameters=["sigma_rec", str(sharing) if len(set(groups)) > 1 else "sigma_naa"])
+    numbers = options.numbers.model_copy(update={"sigma_groups": [min(groups) - 1, *groups[1:]]})
+    return options.model_copy(update={"numbers": numbers, "tie": [*options.tie, tie]})
 
 
 def _refuse_namesakes(parameters: list[Parameter]) -> None:

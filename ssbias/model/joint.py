@@ -14,11 +14,13 @@ from ssbias.engine.pytree import component, static
 from ssbias.model.arrays import AtAge, SeriesAtAge
 from ssbias.model.observations.catchability import Catchability
 from ssbias.model.observations.observation import Observation
+from ssbias.model.observations.readings import Readings
 from ssbias.model.observations.totals import Totals
 from ssbias.model.parameters.layout import Layout
 from ssbias.model.parameters.parameter import Values
 from ssbias.model.parameters.priors import Priors
 from ssbias.model.population.cohorts import mean_survival
+from ssbias.model.population.first_year import FirstYear
 from ssbias.model.population.fishing import Fleets, Rates
 from ssbias.model.population.mortality import Mortality
 from ssbias.model.population.numbers import Drivers, Numbers
@@ -60,6 +62,7 @@ class Joint:
     catchability_bias: Scalar
     fixed_priors: Priors
     random_priors: Priors
+    first_year: tuple[FirstYear, ...] = static(default=(), kw_only=True)  # if its numbers are random
 
     # What the engine sees
 
@@ -132,7 +135,7 @@ class Joint:
     # The model
 
     @property
-    def processes(self) -> list[Covariate | Perturbation]:
+    def processes(self) -> list[Covariate | Perturbation | FirstYear]:
         """What varies at random and drives the numbers or the observations. Their order sets what a seed draws."""
         mortality = [self.mortality.deviations] if self.mortality.deviations else []
         return [
@@ -140,6 +143,8 @@ class Joint:
             *(Perturbation("selectivity", each) for each in self.selectivity.deviations),
             *(Perturbation("mortality", each, self.mortality_bias) for each in mortality),
             *(Perturbation("catchability", each, self.catchability_bias) for each in self.catchability.deviations),
+            *(process for each in self.observed(Readings) for process in each.processes),
+            *self.first_year,
         ]
 
     @property

@@ -13,7 +13,6 @@ from ssbias.engine.compilation import compiled
 from ssbias.engine.problem import Fixed, Random
 from ssbias.model.arrays import BySeries
 from ssbias.model.joint import Joint, Population
-from ssbias.model.observations import catchability
 from ssbias.model.population.cohorts import per_recruit
 
 
@@ -38,8 +37,9 @@ def calibrate(joint: Joint, fixed: Fixed, random: Random, steady: ArrayLike) -> 
         "first_year_recruits": log_recruits[0],
         "numbers": log_numbers[: len(values["numbers"]), 1:],
         "f": values["f"] + jnp.where(used[:fleets], jnp.minimum(shortfall[:fleets], 1.0), 0.0),
-        "q": jnp.minimum(log_q - jnp.log(catchability.LINK.high), 0.0),
+        "q": joint.catchability.starting_logit(log_q),
     }
+    calibrated |= {each.level: log_numbers[:, 0].mean() for each in joint.first_year}
     return joint.layout.pack(values | calibrated | joint.numbers.curve.through(log_ssb.mean(), log_recruits.mean()))
 
 

@@ -12,7 +12,7 @@ from ssbias.model.observations.conditionals import BETA, BETA_BINOMIAL, BINOMIAL
 from tests.assessment.simulated import model_of, simulate
 from tests.stocks import placeholder_stock
 
-NAMES = list(LIKELIHOODS)
+NAMES = [name for name, likelihood in LIKELIHOODS.items() if likelihood.family]
 LABELS = ["fleet 1", *(f"index {number}" for number in range(1, len(NAMES)))]
 
 

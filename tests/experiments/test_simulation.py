@@ -36,7 +36,7 @@ def test_correction_moves_mean_recruitment_from_the_median_to_the_mean(fit, corr
     assert logs.std() == pytest.approx(sigma, rel=4 / np.sqrt(2 * logs.size))
 
 
-@pytest.mark.parametrize("likelihood", LIKELIHOODS)
+@pytest.mark.parametrize("likelihood", [name for name, each in LIKELIHOODS.items() if each.family])
 @pytest.mark.usefixtures("hasty_compiling")
 def test_draws_come_from_the_density_that_is_fitted(stock, likelihood):
     """The score at the truth averages zero only then. A missing age brings in the rules for zeros."""

@@ -1,12 +1,15 @@
 """Each density against SciPy, and each simulator against its density."""
 
+import itertools
+
 import jax
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import special, stats
 
 from ssbias.engine.compilation import compiled
+from ssbias.engine.tweedie import draw_log_tweedie, tweedie_log_density
 from ssbias.model.observations.composition_likelihoods import LIKELIHOODS, Samples
 from ssbias.model.observations.compositions import Compositions
 from ssbias.model.population.recruitment import CURVES
@@ -23,7 +26,7 @@ SEEN = COUNTS > 0
 OBSERVED = COUNTS[SEEN] / N
 DROPPED = P[SEEN] / P[SEEN].sum()
 POOLED = np.array([0.3, 0.4, 0.15, 0.15])
-DISPERSION = {"phi": 17.0, "sigma": 2.5, "rho": 0.6}
+DISPERSION = {"phi": 17.0, "sigma": 2.5, "rho": 0.6, "p50": 0.04, "slope": 1.5, "size": 20.0, "power": 1.4}
 
 
 def logistic_normal(p, rho):
@@ -31,6 +34,26 @@ def logistic_normal(p, rho):
     covariance = 2.5**2 / N * rho ** np.abs(ages[:, None] - ages)
     ratios = stats.multivariate_normal(np.log(p[:-1] / p[-1]), covariance)
     return ratios.logpdf(np.log(OBSERVED[:-1] / OBSERVED[-1])) - np.log(OBSERVED).sum()
+
+
+def zero_inflated(p, chance_of_zero, seen):
+    ratios = stats.norm(np.log(p[seen][:-1] / p[seen][-1]), 2.5).logpdf(np.log(OBSERVED[:-1] / OBSERVED[-1]))
+    return stats.bernoulli.logpmf(~seen, chance_of_zero(p)).sum() + ratios.sum() - np.log(OBSERVED).sum()
+
+
+def by_logit(p):
+    return special.expit(-1.5 * (special.logit(p) - special.logit(0.04)))
+
+
+def by_sample(p):
+    return stats.binom.pmf(0, 20, p)
+
+
+def tweedie(y, mean, phi, power):
+    """A Poisson mixture of gammas, summed in full."""
+    rate, count = mean ** (2 - power) / (phi * (2 - power)), np.arange(1, 60_000)
+    gamma = stats.gamma(count * (2 - power) / (power - 1), scale=phi * (power - 1) * mean ** (power - 1))
+    return special.logsumexp(stats.poisson.logpmf(count, rate) + gamma.logpdf(y)) if y else -rate
 
 
 EXPECTED = {
@@ -42,6 +65,11 @@ EXPECTED = {
     "logistic-normal-miss0": logistic_normal(DROPPED, 0.0),
     "logistic-normal-pool0": logistic_normal(POOLED, 0.0),
     "logistic-normal-ar1-miss0": logistic_normal(DROPPED, 0.6),
+    "logistic-normal-zeros": zero_inflated(P, by_logit, SEEN),
+    "logistic-normal-zeros-2par": zero_inflated(P, by_sample, SEEN),
+    "logistic-normal-01-infl": zero_inflated(P[:4], by_logit, SEEN[SEEN]),
+    "logistic-normal-01-infl-2par": zero_inflated(P[:4], by_sample, SEEN[SEEN]),
+    "mvtweedie": sum(tweedie(y, N * p, 17, 1.4) for y, p in zip(COUNTS, P, strict=True)),
 }
 
 
@@ -58,15 +86,16 @@ def group(name, years):
     )
 
 
-@pytest.mark.parametrize("name", LIKELIHOODS)
+@pytest.mark.parametrize("name", EXPECTED)
 def test_composition_likelihoods_equal_scipy(name):
     compositions, values, predicted = group(name, 2)
     assert_allclose(compiled(Compositions.nll)(compositions, values, predicted)[0], [-EXPECTED[name], 0], rtol=1e-11)
 
 
-@pytest.mark.parametrize("name", LIKELIHOODS)
+@pytest.mark.parametrize("name", [name for name in EXPECTED if name != "mvtweedie" and "infl" not in name])
 def test_composition_draws_have_zero_mean_score(name):
-    """The score has mean zero only if the draws come from the density."""
+    """The score has mean zero only if the draws come from the density. That of WHAM's zero-inflated pair does not
+    integrate to 1, and the Tweedie's is one of counts, which a composition rescales."""
     compositions, values, predicted = group(name, 20_000)
 
     @compiled
@@ -78,6 +107,34 @@ def test_composition_draws_have_zero_mean_score(name):
 
     score = np.array(scores(compositions, predicted))
     assert (np.abs(score.mean(axis=1)) <= 4 * score.std(axis=1) / np.sqrt(score.shape[1])).all()
+
+
+def test_the_tweedie_series_holds_from_one_term_to_thousands():
+    grid = np.array(list(itertools.product([1e-3, 0.7, 30, 400], [0.02, 0.6, 5, 200], [1.005, 1.3, 1.7, 1.995])))
+    y, phi, power = grid.T
+    expected = [tweedie(amount, 1.1 * amount, *others) for amount, *others in grid]
+    assert_allclose(compiled(tweedie_log_density)(np.log(y), np.log(1.1 * y), phi, power), expected, 1e-9, 1e-8)
+
+
+@pytest.mark.slow
+def test_the_tweedie_density_has_three_true_derivatives():
+    """Along a line on which the window of terms slides and widens."""
+
+    def along(t):
+        return tweedie_log_density(np.log(9.0), 2 + t / 9, jax.numpy.exp(-t), 1.5 + t / 20)
+
+    functions, at = [along], np.linspace(-2, 6, 41)
+    for _ in range(3):
+        functions.append(jax.jacfwd(functions[-1]))
+    each = compiled(jax.vmap(lambda t: jax.numpy.stack([function(t) for function in functions])))
+    differences = (each(at + 1e-3) - each(at - 1e-3)) / 2e-3
+    assert_allclose(each(at)[:, 1:], differences[:, :-1], rtol=1e-4, atol=1e-5)
+
+
+def test_tweedie_draws_have_its_zeros_mean_and_variance():
+    draws = np.exp(compiled(draw_log_tweedie)(jax.random.key(0), np.full(200_000, np.log(2.0)), 1.5, 1.4))
+    expected = [np.exp(tweedie(0, 2.0, 1.5, 1.4)), 2.0, 1.5 * 2**1.4]
+    assert_allclose([np.mean(draws == 0), draws.mean(), draws.var()], expected, rtol=0.02)
 
 
 FIELD = Field.of(PROCESSES["2dar1"], ("first", "rest", "rest"))

@@ -67,9 +67,40 @@ CASES = {
     ),
     "reml": (STOCK, {"estimation.reml": True, "parameters.f[2003]": {"start": 0.3, "fixed": True}}),
 }
+DEARER_CASES = {
+    "ties and held states": (
+        STOCK,
+        {
+            "numbers.correlation": "ar1_y",
+            "mortality": {"random": "iid", "deviations": [[1, 2], 4]},
+            "parameters": {"numbers[ages 2-3, 2005]": {"start": 50, "fixed": True}, "numbers[2009]": {"random": False}},
+            "tie": [{"parameters": ["f[2002]", "f[2011]"]}, {"parameters": "mortality_deviation", "each": "year"}],
+        },
+    ),
+    "integrated ties and orthogonal polynomials": (
+        STOCK,
+        {
+            "numbers.first_year": "ar1",
+            "parameters.f.random": True,
+            "tie": [{"parameters": ["f[2002]", "f[2011]"]}],
+            "covariate": [{"error": "random", "effects": [{"order": 3, "orthogonal": True, "lag": 1}]}],
+        },
+    ),
+    "yearly errors": (
+        STOCK,
+        {
+            "numbers.first_year": "iid",
+            "covariate": [{"error": "yearly", "span": [1994, 2016], "effects": EFFECTS[1:2]}],
+        },
+    ),
+}
 
 
-@pytest.mark.parametrize(("stock", "options"), CASES.values(), ids=CASES)
+@pytest.mark.parametrize(
+    ("stock", "options"),
+    [*CASES.values(), *(pytest.param(*case, marks=pytest.mark.slow) for case in DEARER_CASES.values())],
+    ids=[*CASES, *DEARER_CASES],
+)
 def test_the_sparse_hessian_equals_the_dense_one(stock, options, tmp_path, monkeypatch):
     monkeypatch.setitem(PROCESSES, "cohort", Cohort())
     if "covariate" in options:

@@ -24,6 +24,7 @@ from ssbias.model.model import Model
 from ssbias.model.observations.catch_record import CatchRecord
 from ssbias.model.parameters.catalogue import Flags
 from ssbias.model.parameters.links import from_log
+from ssbias.model.processes.covariate_series import MAX_SPAN
 from ssbias.progress import progress_bar
 from ssbias.variability.ramp import YearlyRamp
 
@@ -210,6 +211,7 @@ def _idle(model: Model, peel: int) -> Flags:
     catalogue, unused = model.catalogue, [at + 1 for at in range(len(stock.selectivity)) if at not in blocks]
     return (
         catalogue.select(role="mean", year=stock.years[-peel:])
+        | catalogue.select("covariate error", "spread", year=range(stock.years[-peel], stock.years[-1] + MAX_SPAN))
         | catalogue.select("catchability", "mean", series=set(stock.series_labels) - scaled)
         | catalogue.select("selectivity", "mean", block=unused)
     )

@@ -2,6 +2,7 @@
 
 import math
 
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
@@ -11,7 +12,7 @@ from ssbias.errors import InputError
 from ssbias.model.arrays import log_sigmoid, one_hot
 from ssbias.model.components.registry import Components
 from ssbias.model.options.schema import CatchabilityOptions
-from ssbias.model.parameters.links import Logit
+from ssbias.model.parameters.links import Bounds, Logit
 from ssbias.model.parameters.parameter import Parameter, Values, WeakPrior, owned_by
 from ssbias.model.processes.deviations import RandomDeviations
 from ssbias.model.processes.process import PROCESSES
@@ -23,6 +24,7 @@ LINK = Logit(0, 1000, limits=(-60.0, 15.0))
 class Catchability:
     deviations: tuple[RandomDeviations, ...] = static()
     varying: tuple[int, ...] = static()  # the index that each of `deviations` belongs to
+    bounds: Bounds | None = static(default=None)  # if any index has its own
 
     @classmethod
     def declare(
@@ -43,9 +45,22 @@ class Catchability:
                 varying.append(position)
         # As in WHAM, a catchability with a prior here is integrated over.
         integrated = np.isin(range(len(indices)), [at for at, table in by_position.items() if table.prior])
-        start = np.array([index.initial_scale or 0.3 for index in stock.indices]).clip(1e-20, 900)
-        q = Parameter("q", LINK, start, {"series": indices}, random=integrated, weak_prior=WeakPrior(5.0), in_reml=True)
-        return cls(tuple(deviations), tuple(varying)), owned_by("catchability", [q, *parameters])
+        links = tuple(_link(by_position.get(at, CatchabilityOptions())) for at in range(len(indices)))
+        low, high = np.array([(link.low, link.high) for link in links]).reshape(-1, 2).T
+        guesses = np.array([index.initial_scale or 0.3 for index in stock.indices])
+        start = guesses.clip(*(low + share * (high - low) for share in _starting_shares(low, high)))
+        q = Parameter(
+            "q",
+            LINK,
+            start,
+            {"series": indices},
+            random=integrated,
+            weak_prior=WeakPrior(5.0),
+            in_reml=True,
+            own_links=links,
+        )
+        bounds = Bounds(links) if set(links) - {LINK} else None
+        return cls(tuple(deviations), tuple(varying), bounds), owned_by("catchability", [q, *parameters])
 
     def log_q(
         self, values: Values, effect: Float[Array, "index year"] | None, years: int
@@ -53,7 +68,27 @@ class Catchability:
         logit = values["q"][:, None] + (0.0 if effect is None else effect)
         for position, deviations in zip(self.varying, self.deviations, strict=True):
             logit = logit + one_hot([position], len(logit)).T * deviations.by_year(values, years)
-        return math.log(LINK.high) + log_sigmoid(logit)
+        return self.bounds.log_constrain(logit) if self.bounds else math.log(LINK.high) + log_sigmoid(logit)
+
+    def starting_logit(self, log_q: Float[Array, " index"]) -> Float[Array, " index"]:
+        """Near this catchability, and clear of the plateaus at the bounds."""
+        if self.bounds is None:
+            return jnp.minimum(log_q - jnp.log(LINK.high), 0.0)
+        low, width = self.bounds.low[:, 0], self.bounds.width[:, 0]
+        share = jnp.clip((jnp.exp(log_q) - low) / width, *_starting_shares(low, low + width))
+        return jnp.log(share / (1 - share))
+
+
+def _starting_shares(low: Float[np.ndarray, " index"], high: Float[np.ndarray, " index"]) -> tuple[np.ndarray, float]:
+    """How far from one bound to the other a search may begin."""
+    return np.maximum(0.05 * low / high, 1e-23), 0.9
+
+
+def _link(table: CatchabilityOptions) -> Logit:
+    low, high = table.lower or LINK.low, table.upper or LINK.high
+    if low >= high:
+        raise InputError(f"catchability of index {table.index}: lower, {low:g}, must be below upper, {high:g}.")
+    return Logit(low, high, (math.log(low / high) - 15, 15.0) if low else LINK.limits)
 
 
 def _by_index(tables: list[CatchabilityOptions], count: int) -> dict[int, CatchabilityOptions]:

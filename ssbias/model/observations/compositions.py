@@ -118,6 +118,9 @@ class Compositions(Observation):
         of_one_nature = "their compositions are of different series, or are counts in one and proportions in the other"
         return {
             of_one_nature: self._rows(are_counts),
+            "their composition likelihoods measure different things, as a Tweedie's and a multinomial's do": [
+                [series, *likelihood.measure.encode()] for series in self.series
+            ],
             "they are fitted to different compositions, or leave out different ages": self._rows(proportions, offsets),
             "their compositions are counts with different sample sizes": self._rows(samples.size * are_counts),
         }
@@ -142,6 +145,8 @@ def declare_compositions(
         if series.composition_in_weight and (weightless := (proportions > 0) & present & (series.weight <= 0)).any():
             year, age = np.argwhere(weightless)[0]
             raise InputError(f"{label} has biomass at age {stock.ages[age]} in {stock.years[year]}, but no weight.")
+        if likelihoods[likelihood].closes_gaps:
+            notes += _closed_gaps(label, likelihood, present, series.covered & ~unselected)
         if present.any():
             weighed = series.weight > 0 if series.composition_in_weight else True
             members.setdefault(likelihood, {})[position] = (proportions.T, (present & weighed).T)
@@ -186,6 +191,18 @@ def _likelihoods(stock: Stock, options: CompositionOptions) -> list[str]:
             raise InputError(f"composition.{key} lists {len(given)} likelihoods, but {len(series)} {key} are in use.")
         chosen += given if isinstance(given, list) else [given or options.likelihood] * len(series)
     return chosen
+
+
+def _closed_gaps(
+    label: str, likelihood: str, present: Bool[np.ndarray, "year age"], possible: Bool[np.ndarray, "year age"]
+) -> list[str]:
+    taken = np.arange(present.shape[1]) < present.sum(axis=1, keepdims=True)
+    flaw = f"As in WHAM 2.1, {likelihood} ignores zeros and sets the k-th positive age against the model's k-th age"
+    remedy = f"Use {likelihood.replace('01-infl', 'zeros')}, which models the zeros."
+    if (taken & ~possible).any():
+        raise InputError(f"{flaw}. For {label} that can be an age that it never selects. {remedy}")
+    shifted = (taken != present).any(axis=1).sum()
+    return [f"{flaw}. That MISALIGNS {shifted} compositions of {label}. {remedy}"] if shifted else []
 
 
 def _observed(

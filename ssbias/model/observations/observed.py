@@ -1,7 +1,7 @@
 """Simulated observations apart from the model that drew them, and their way back into a model or a `Stock`."""
 
 import dataclasses
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import jax.numpy as jnp
@@ -10,6 +10,7 @@ from jaxtyping import Array, Float
 
 from ssbias.data.stock import Stock
 from ssbias.model.joint import Joint
+from ssbias.model.options.schema import CovariateOptions
 from ssbias.model.processes.covariate_series import CovariateSeries
 
 # By kind and series, since models may group their series differently. NaN where nothing is observed.
@@ -45,6 +46,13 @@ def with_observations(stock: Stock, joint: Joint, least_log: float = -np.inf) ->
     return dataclasses.replace(stock, fleets=tuple(series[:fleets]), indices=tuple(series[fleets:]))
 
 
-def with_readings(covariates: Iterable[CovariateSeries], observations: Observations) -> tuple[CovariateSeries, ...]:
-    drawn = ((series, np.asarray(observations["covariate", at])) for at, series in enumerate(covariates))
-    return tuple(dataclasses.replace(series, values=values[~np.isnan(values)]) for series, values in drawn)
+def with_readings(
+    covariates: Iterable[CovariateSeries], observations: Observations, tables: Sequence[CovariateOptions] = ()
+) -> tuple[CovariateSeries, ...]:
+    """Years that the `tables` leave unused are not drawn, and keep their values."""
+    replaced = []
+    for at, series in enumerate(covariates):
+        drawn, values = np.asarray(observations["covariate", at]), series.values.astype(float)
+        values[~np.isin(series.years, tables[at].unused if tables else ())] = drawn[~np.isnan(drawn)]
+        replaced.append(dataclasses.replace(series, values=values))
+    return tuple(replaced)

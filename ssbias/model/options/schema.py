@@ -75,6 +75,8 @@ Names = Annotated[list[str], BeforeValidator(_listed), Field(min_length=1)]  # o
 Seasons = Annotated[list[PositiveInt], Field(min_length=1)]
 Splits = Annotated[list[Annotated[str, one_of(("stock", "season"))]], BeforeValidator(_listed)]
 Centre = Annotated[str, one_of(("mean", "median", "mode"))]
+# For each row of deviations, the ages or parameters that take it. One alone needs no brackets.
+Rows = Annotated[list[Annotated[list[int], BeforeValidator(_one_or_more)]], Field(min_length=1)]
 LikelihoodName = Annotated[str, name_in(LIKELIHOODS)]
 
 
@@ -126,7 +128,7 @@ class NumbersOptions(Section):
     random: Annotated[str, one_of(("none", "rec", "rec+1"))] = "rec+1"
     correlation: Annotated[str, name_in(PROCESSES, "iid", "ar1_y", "ar1_a", "2dar1")] = "iid"
     decouple_recruitment: bool = True
-    first_year: Annotated[str, one_of(("free", "diffuse", "equilibrium"))] = "free"
+    first_year: Annotated[str, one_of(("free", "diffuse", "equilibrium", "iid", "ar1"))] = "free"
     sigma_groups: list[int] | None = None
     plus_group: bool = True
     # What the process correction makes the expected number, for recruits and for survivors; by default, the mean.
@@ -169,12 +171,17 @@ class SelectivityOptions(Section):
     fixed: list[PositiveInt] | None = None
     shared: dict[str, list[PositiveInt]] = {}
     random: Annotated[str, name_in(PROCESSES, "none", "iid", "ar1", "ar1_y", "2dar1")] = "none"
+    deviations: Rows | None = None
+    lower: float | list[float] | None = None
+    upper: float | list[float] | None = None
+    as_given: bool = False  # ages never seen are not held at 0, and `ar1` does not give all ages one mean
 
 
 class MortalityOptions(Section):
     estimate: Annotated[str, one_of(("none", "constant", "age-groups", "weight"))] = "none"
     groups: list[int] | None = None
     random: Annotated[str, name_in(PROCESSES, "none", "iid", "ar1_a", "ar1_y", "2dar1")] = "none"
+    deviations: Rows | None = None
 
     @model_validator(mode="after")
     def _groups_are_used(self) -> Self:
@@ -194,6 +201,8 @@ class CatchabilityOptions(Section):
     index: PositiveInt = 1
     random: Annotated[str, name_in(PROCESSES, "none", "iid", "ar1")] = "none"
     prior: Prior | None = None
+    lower: Annotated[float, Field(ge=0)] | None = None
+    upper: Positive | None = None
 
 
 class MovementOptions(Section):
@@ -249,6 +258,7 @@ class EffectOptions(Section):
     how: Annotated[str, one_of(("controlling", "limiting", "masking"))] = "controlling"
     lag: Annotated[int, Field(ge=0, le=50)] = 0
     order: Annotated[int, Field(ge=1, le=5)] = 1
+    orthogonal: bool = False
     ages: Annotated[list[int], Field(min_length=1)] | None = None
     index: PositiveInt | None = None
     stocks: Names | None = None
@@ -269,6 +279,9 @@ class CovariateOptions(Section):
     year: str = "year"
     value: str = "value"
     se: str | Positive | None = None
+    error: Annotated[str, one_of(("yearly", "random"))] | None = None
+    unused: list[int] = []  # years
+    span: Annotated[list[int], Field(min_length=2, max_length=2)] | None = None  # that the latent series must cover
     process: Annotated[str, name_in(PROCESSES, "ar1", "rw")] = "ar1"
     effects: list[EffectOptions] = []
 

@@ -23,19 +23,19 @@ class Catalogue:
         def each(attribute: str) -> np.ndarray:
             return np.concatenate([parameter.flat(getattr(parameter, attribute)) for parameter in parameters])
 
-        self._parameters = [parameter for parameter in parameters for _ in parameter.labels]
+        self._parameters = [(parameter, at) for parameter in parameters for at in range(len(parameter.labels))]
         self._labels = [label for parameter in parameters for label in parameter.labels]
         self.labels = np.array([str(label) for label in self._labels], dtype=object)
         self.families = np.array([label.family for label in self._labels], dtype=object)  # `f` for `f[fleet 1, 1990]`
         self.places = [label.place for label in self._labels]
         self.owners, self.roles = each("owner"), each("role")
-        self.links = [parameter.link for parameter in self._parameters]
+        self.links = [link for each in parameters for link in each.own_links or [each.link] * len(each.labels)]
         self.is_random: Flags = each("random")
         self.is_spread: Flags = self.roles == "spread"
         self.is_variance: Flags = self.is_spread | (self.roles == "correlation")
         self.levels_off: Flags = each("levels_off")
         self.is_detail: Flags = each("is_detail")
-        self.remedies = np.array([parameter.remedy for parameter in self._parameters], dtype=object)
+        self.remedies = np.array([parameter.remedy for parameter, _ in self._parameters], dtype=object)
         self.uninformed = np.concatenate([own.flat(np.asarray(own.uninformed, dtype=object)) for own in parameters])
         self.in_reml: Flags = each("in_reml")
         self.told_random = np.full(len(self.labels), None)  # the user's choice, if any
@@ -137,9 +137,10 @@ class Catalogue:
     def with_weak_priors(self, centre: Elements, stated: Mapping[str, Prior]) -> tuple[Elements, Elements]:
         """The means and sds of priors for MCMC: those `stated`, then the model's own, then the weak defaults."""
         mean, sd = self.prior_mean.copy(), self.prior_sd.copy()
-        for element, parameter in enumerate(self._parameters):
+        for element, (parameter, at) in enumerate(self._parameters):
             if (weak := parameter.weak_prior) and np.isinf(sd[element]):
-                mean[element] = centre[element] if weak.median is None else parameter.link.linked(weak.median)
+                median = weak.median[at] if isinstance(weak.median, tuple) else weak.median
+                mean[element] = centre[element] if median is None else self.links[element].linked(median)
                 sd[element] = weak.sd
         for name in sorted(stated, key=lambda name: -self.find(name).sum()):
             chosen = self._without_states(name, self.find(name))

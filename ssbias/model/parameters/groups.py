@@ -19,10 +19,10 @@ def age_groups(
         raise InputError(f"{key} has {len(numbers)} values, but needs one for each of the {len(ages)} ages.")
     distinct = list(dict.fromkeys(numbers))
     member = np.array([distinct.index(number) for number in numbers])
-    return [_name(ages[member == group]) for group in range(len(distinct))], member
+    return [name_ages(ages[member == group]) for group in range(len(distinct))], member
 
 
-def _name(ages: Int[np.ndarray, " age"]) -> Coordinate:
+def name_ages(ages: Int[np.ndarray, " age"]) -> Coordinate:
     if len(ages) == 1:
         return int(ages[0])
     return f"ages {ages[0]}-{ages[-1]}" if (np.diff(ages) == 1).all() else "ages " + " ".join(map(str, ages))

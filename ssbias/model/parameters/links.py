@@ -9,6 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
+from ssbias.model.arrays import log_sigmoid, softplus
+
 # Stands for an infinite log or logit: exp(-500) is as good as 0, and unlike infinity it has finite derivatives.
 EXTREME = 500.0
 # The log of an F or q of zero. A whole prediction may be this small, and its derivatives must not overflow.
@@ -88,6 +90,29 @@ class Logit:
     def slope(self, x: ArrayLike) -> np.ndarray:
         value = self.natural(x)
         return (value - self.low) * (self.high - value) / (self.high - self.low)
+
+
+@dataclass(frozen=True)
+class Bounds:
+    """A `Logit` for each row of an array."""
+
+    links: tuple[Logit, ...]
+
+    @property
+    def low(self) -> Float[np.ndarray, "row 1"]:
+        return np.array([[link.low] for link in self.links], dtype=float)
+
+    @property
+    def width(self) -> Float[np.ndarray, "row 1"]:
+        return np.array([[link.high] for link in self.links]) - self.low
+
+    def constrain(self, x: Float[Array, "row column"]) -> Float[Array, "row column"]:
+        return self.low + self.width * jax.nn.sigmoid(x)
+
+    def log_constrain(self, x: Float[Array, "row column"]) -> Float[Array, "row column"]:
+        """It stays smooth at a lower bound of 0."""
+        above, log_low = np.log(self.width) + log_sigmoid(x), np.log(np.where(self.low > 0, self.low, 1.0))
+        return jnp.where(self.low > 0, log_low + softplus(above - log_low), above)
 
 
 Link = Identity | Log | Logit

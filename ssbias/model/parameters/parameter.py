@@ -24,7 +24,7 @@ class WeakPrior(NamedTuple):
     """The default for MCMC: normal on the link's scale, about the starting value if there is no `median`."""
 
     sd: float
-    median: float | None = None
+    median: float | tuple[float, ...] | None = None  # one for all elements, or one for each
 
 
 class Hyperparameter(NamedTuple):
@@ -58,6 +58,7 @@ class Parameter:
     is_detail: bool = False  # one of a long run by year or age, which short tables leave out
     remedy: str = ""  # for a variance, what to do if the likelihood grows without limit in it
     uninformed: ArrayLike | str = ""  # where no data bear on an element, why not and what to do
+    own_links: Sequence[Link] = ()  # one for each element, in place of `link`, where the user has chosen bounds
 
     def __post_init__(self) -> None:
         if self.weak_prior is None and np.any(self.random):

@@ -10,10 +10,10 @@ from ssbias.errors import InputError
 from ssbias.model.arrays import AtAge, one_hot
 from ssbias.model.components.registry import Components
 from ssbias.model.options.schema import MortalityOptions
-from ssbias.model.parameters.groups import age_groups
+from ssbias.model.parameters.groups import age_groups, name_ages
 from ssbias.model.parameters.links import Log
 from ssbias.model.parameters.parameter import Coordinates, Parameter, Values, WeakPrior, owned_by
-from ssbias.model.processes.deviations import RandomDeviations
+from ssbias.model.processes.deviations import RandomDeviations, who_deviates
 from ssbias.model.processes.process import PROCESSES
 
 _LEAST = 1e-10  # keeps log M and 1/Z finite where a file gives M = 0
@@ -28,6 +28,7 @@ class Mortality:
     log_given: AtAge  # 0 where M is estimated
     group: Float[Array, "age group"]
     log_weight: AtAge
+    deviation_row: Float[Array, "age row"] | None = None  # None if every age deviates
 
     @classmethod
     def declare(
@@ -35,12 +36,15 @@ class Mortality:
     ) -> tuple["Mortality", list[Parameter]]:
         log_given = np.log(np.maximum(stock.natural_mortality.T, _LEAST))
         log_weight, group = np.zeros_like(log_given), np.zeros((len(stock.ages), 0))
-        deviations, parameters = None, list[Parameter]()
+        deviations, parameters, deviation_row = None, list[Parameter](), None
         if options.random != "none":
-            ages, steps = {"age": stock.ages}, np.arange(len(stock.years))
-            process = components.take(PROCESSES, options.random, len(stock.ages))
+            rows, steps = options.deviations or stock.ages[:, None].tolist(), np.arange(len(stock.years))
+            process = components.take(PROCESSES, options.random, len(rows))
+            takes = who_deviates("mortality.deviations", rows, stock.ages.tolist(), process)
+            ages = {"age": [name_ages(np.sort(row)) if row else f"idle {at + 1}" for at, row in enumerate(rows)]}
             deviations, parameters = RandomDeviations.declare("mortality", {}, process, ages, stock.years, steps)
-            log_given = np.broadcast_to(log_given.mean(axis=1, keepdims=True), log_given.shape)
+            log_given = np.where(takes.any(axis=1, keepdims=True), log_given.mean(axis=1, keepdims=True), log_given)
+            deviation_row = takes if options.deviations else None
 
         if options.estimate != "none":
             groups: Coordinates = {}
@@ -61,7 +65,8 @@ class Mortality:
             start = np.exp(log_start) if groups else np.exp(log_start[0])
             parameters.append(Parameter("mortality", _RATE, start, groups, weak_prior=WeakPrior(1.0)))
             log_given = np.zeros_like(log_given)
-        return cls(options.estimate, deviations, log_given, group, log_weight), owned_by("mortality", parameters)  # type: ignore[arg-type]
+        mortality = cls(options.estimate, deviations, log_given, group, log_weight, deviation_row)  # type: ignore[arg-type]
+        return mortality, owned_by("mortality", parameters)
 
     def log_rate(self, values: Values) -> AtAge:
         log_rate = self.log_given
@@ -70,5 +75,6 @@ class Mortality:
         if self.estimate == "weight":
             log_rate = log_rate - jnp.exp(values["mortality_exponent"]) * self.log_weight
         if self.deviations:
-            log_rate = log_rate + self.deviations.by_year(values, log_rate.shape[1])
+            by_row = self.deviations.by_year(values, log_rate.shape[1])
+            log_rate = log_rate + (by_row if self.deviation_row is None else self.deviation_row @ by_row)
         return log_rate

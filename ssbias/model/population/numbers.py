@@ -248,7 +248,7 @@ def _variances(fields: tuple[Field, ...]) -> list[Parameter]:
 def _first_year_parameters(stock: Stock, first_year: str) -> list[Parameter]:
     guess = np.ones(len(stock.ages)) if stock.initial_numbers is None else np.maximum(stock.initial_numbers, 1e-6)
     initial = functools.partial(Parameter, step=0, owner="first year", in_reml=True, levels_off=True)
-    if first_year in ("free", "diffuse"):
+    if first_year != "equilibrium":
         return [
             initial(
                 "first_year_numbers",

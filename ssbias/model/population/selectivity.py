@@ -12,11 +12,11 @@ from ssbias.engine.pytree import component, static
 from ssbias.errors import InputError
 from ssbias.model.arrays import SeriesAtAge, one_hot
 from ssbias.model.parameters.labels import Label
-from ssbias.model.parameters.links import EXTREME, Logit
+from ssbias.model.parameters.links import EXTREME, Bounds, Logit
 from ssbias.model.parameters.parameter import Parameter, Values, WeakPrior, owned_by
 from ssbias.model.population.selectivity_blocks import Block
-from ssbias.model.population.selectivity_forms import Form, Logits
-from ssbias.model.processes.deviations import RandomDeviations
+from ssbias.model.population.selectivity_forms import Form, LogCurves, Logits
+from ssbias.model.processes.deviations import RandomDeviations, who_deviates
 
 # A start on a bound would leave the search on a plateau.
 _STARTING_LOGITS = (-5.0, 3.0)
@@ -24,7 +24,7 @@ _STARTING_LOGITS = (-5.0, 3.0)
 
 @component
 class Curves:
-    """Blocks of one form, stacked. A block with random deviations stands alone."""
+    """Blocks of one form and bounds, stacked. A block with random deviations stands alone."""
 
     form: Form = static()
     estimates: str | None = static()
@@ -33,6 +33,7 @@ class Curves:
     source: Float[Array, "parameter block estimate"]
     deviation_row: Float[Array, "parameter row"]
     usage: Float[Array, "series block year"]
+    bounds: Bounds | None = static(default=None)  # if not the form's own
 
     @property
     def is_steady_formula(self) -> bool:
@@ -42,13 +43,18 @@ class Curves:
     def logits(self, values: Values) -> Logits:
         return self.held + (self.source @ values[self.estimates] if self.estimates else 0.0)
 
+    def log_curve(self, logits: Logits, ages: int) -> LogCurves:
+        return (
+            self.form.log_curve_within(logits, self.bounds, ages) if self.bounds else self.form.log_curve(logits, ages)
+        )
+
     def log_selectivity(self, values: Values, ages: int) -> SeriesAtAge:
         logits = self.logits(values)
         if self.deviations is None:
-            curves = self.form.log_curve(logits, ages)
+            curves = self.log_curve(logits, ages)
             return jnp.broadcast_to(curves, (len(self.usage), *curves.shape)) @ self.usage  # spares XLA a transpose
         logits = logits + self.deviation_row @ self.deviations.by_year(values, self.usage.shape[-1])
-        return self.form.log_curve(logits, ages) * self.usage
+        return self.log_curve(logits, ages) * self.usage
 
 
 @component
@@ -62,7 +68,7 @@ class Selectivity:
         parameters = [each.parameter() for each in estimates.values()]
         stacks: dict[object, list[int]] = {}
         for position, block in enumerate(blocks):
-            stacks.setdefault(position if block.process else block.form, []).append(position)
+            stacks.setdefault(position if block.process else (block.form, block.links), []).append(position)
         curves = []
         for positions in stacks.values():
             stack, own = _stack(stock, blocks, positions, estimates)
@@ -82,7 +88,7 @@ class Selectivity:
     def log_formulas(self, values: Values) -> Float[Array, "block age"]:
         """The curves of the blocks that follow a steady formula."""
         ages = self.log_coverage.shape[1]
-        curves = [each.form.log_curve(each.logits(values), ages).T for each in self._formulas]
+        curves = [each.log_curve(each.logits(values), ages).T for each in self._formulas]
         return jnp.concatenate(curves) if curves else jnp.zeros((0, ages))
 
     def with_formulas_moved(self, offsets: Float[Array, "block age"]) -> "Selectivity":
@@ -95,16 +101,18 @@ class Selectivity:
 
 
 class _Estimates(NamedTuple):
-    """The estimated parameters that share a link, with their starting logits by label."""
+    """The estimated parameters of forms with one range, with their starting logits and own bounds by label."""
 
     name: str
     link: Logit
     starts: dict[Label, float]
     uninformed: dict[Label, str]
+    links: dict[Label, Logit]
 
     def parameter(self) -> Parameter:
-        start = self.link.natural(np.clip(list(self.starts.values()), *_STARTING_LOGITS))
-        prior = WeakPrior(2.0, (self.link.low + self.link.high) / 2)
+        logits = np.clip(list(self.starts.values()), *_STARTING_LOGITS)
+        start = np.array([link.natural(logit) for link, logit in zip(self.links.values(), logits, strict=True)])
+        prior = WeakPrior(2.0, tuple((link.low + link.high) / 2 for link in self.links.values()))
         return Parameter(
             self.name,
             self.link,
@@ -116,6 +124,7 @@ class _Estimates(NamedTuple):
             levels_off=True,
             is_detail=True,
             uninformed=np.array(list(self.uninformed.values())),
+            own_links=list(self.links.values()),
         )
 
 
@@ -138,16 +147,17 @@ def _why_uninformed(block: Block) -> str:
 
 def _estimates(blocks: list[Block], ages: int) -> dict[Logit, _Estimates]:
     by_link: dict[Logit, _Estimates] = {}
-    links: dict[str, Logit] = {}
+    links: dict[str, tuple[Logit, Logit]] = {}
     for block in blocks:
         link = block.form.link(ages)
-        for label, logit in zip(_labels(block), link.linked(block.initial), strict=True):
+        for label, logit, own in zip(_labels(block), block.initial_logits, block.links, strict=True):
             if label is None:
                 continue
-            if links.setdefault(label, link) != link:
+            if links.setdefault(label, (link, own)) != (link, own):
                 raise InputError(f"{label} is shared between parameters with different ranges.")
-            group = by_link.setdefault(link, _Estimates(f"selectivity {len(by_link) + 1}", link, {}, {}))
+            group = by_link.setdefault(link, _Estimates(f"selectivity {len(by_link) + 1}", link, {}, {}, {}))
             group.starts.setdefault(label, logit)
+            group.links[label] = own
             # One block with compositions is enough for a shared parameter.
             group.uninformed[label] = group.uninformed.get(label, "unseen") and _why_uninformed(block)
     return by_link
@@ -161,16 +171,18 @@ def _stack(
     link = first.form.link(len(stock.ages))
     known = list(estimates[link].starts) if link in estimates else []
     source = [[known.index(label) if label else -1 for label in _labels(block)] for block in members]
-    held = np.array([np.where(block.estimated, 0.0, link.linked(block.initial)) for block in members])
+    held = np.array([np.where(block.estimated, 0.0, block.initial_logits) for block in members])
     usage = np.array([[series.block == position for position in positions] for series in stock.series], dtype=float)
 
     deviations, parameters, deviation_row = None, list[Parameter](), np.zeros((len(first.names), 0))
     if first.process:
-        # As in WHAM, every parameter that is not held on a bound deviates, estimated or not.
-        varies = np.abs(held[0]) < EXTREME
-        if not varies.any():
+        # As in WHAM, by default every parameter that is not held on a bound deviates, estimated or not.
+        rows = first.deviating or [[at + 1] for at in np.flatnonzero(np.abs(held[0]) < EXTREME).tolist()]
+        if not rows:
             raise InputError(f"selectivity {first.label} is random, but all its parameters are fixed on bounds.")
-        names = np.array(first.names)[varies].tolist()
+        key, numbers = f"selectivity {first.label}: `deviations`", range(1, len(first.names) + 1)
+        deviation_row = who_deviates(key, rows, numbers, first.process)
+        names = [" and ".join(first.names[at - 1] for at in row) or f"idle {n + 1}" for n, row in enumerate(rows)]
         deviations, parameters = RandomDeviations.declare(
             "selectivity",
             {"block": first.number},
@@ -180,9 +192,8 @@ def _stack(
             np.flatnonzero(first.used),
         )
         parameters = [dataclasses.replace(each, uninformed=_why_uninformed(first)) for each in parameters]
-        rows = len(deviations.field.sigmas)
-        deviation_row = one_hot(np.where(varies, (np.cumsum(varies) - 1) % rows, -1), rows)
 
     name = estimates[link].name if known else None
     source_matrix = one_hot(np.transpose(source), len(known))
-    return Curves(first.form, name, deviations, held.T, source_matrix, deviation_row, usage), parameters  # type: ignore[arg-type]
+    bounds = None if set(first.links) == {link} else Bounds(first.links)
+    return Curves(first.form, name, deviations, held.T, source_matrix, deviation_row, usage, bounds), parameters  # type: ignore[arg-type]

@@ -10,6 +10,7 @@ from ssbias.errors import InputError
 from ssbias.model.components.registry import Components
 from ssbias.model.options.schema import SelectivityOptions
 from ssbias.model.parameters.labels import Place
+from ssbias.model.parameters.links import Logit
 from ssbias.model.population.selectivity_forms import FORMS, AgeSpecific, Form
 from ssbias.model.processes.process import PROCESSES, Process
 
@@ -27,6 +28,12 @@ class Block:
     process: Process | None  # of its random deviations
     used: Bool[np.ndarray, " year"]
     unaged: str  # the series that use the block, if none has a composition while it does
+    links: tuple[Logit, ...]  # the bounds of each parameter
+    deviating: list[list[int]] | None  # the parameters, from 1, that take each row of deviations, if the user says
+
+    @property
+    def initial_logits(self) -> Float[np.ndarray, " parameter"]:
+        return np.array([link.linked(value) for link, value in zip(self.links, self.initial, strict=True)])
 
     @property
     def label(self) -> str:
@@ -85,13 +92,18 @@ def _settle(
     )
     initial = np.array(default if options.initial is None else options.initial, dtype=float)
     fixed = options.fixed if options.fixed is not None else () if options.form else in_file.fixed
-    _check(f"selectivity {label}", called, form, names, initial, fixed, options, len(stock.ages))
+    links = _links(f"selectivity {label}", form, names, options, len(stock.ages))
+    low, high = np.array([(link.low, link.high) for link in links]).T
+    is_free = ~np.isin(np.arange(1, len(names) + 1), fixed)
+    if options.initial is None and (options.lower, options.upper) != (None, None):
+        initial = np.where(is_free & ((initial <= low) | (initial >= high)), (low + high) / 2, initial)
+    _check(f"selectivity {label}", called, form, names, initial, fixed, options, links)
 
     used = np.any([series.block == position for series in stock.series], axis=0)
-    estimated = ~np.isin(np.arange(1, len(names) + 1), fixed) & used.any()
+    estimated = is_free & used.any()
     proportions = _summed_proportions(stock, position)
-    if isinstance(form, AgeSpecific) and used.any():
-        unseen = estimated & (proportions < _NEVER_SEEN)
+    if isinstance(form, AgeSpecific) and used.any() and not options.as_given:
+        unseen = estimated & (proportions < _NEVER_SEEN) & (low == 0)
         estimated &= ~unseen
         if not (estimated | (initial > 0) & ~unseen).any() and unseen.any():
             notes.append(f"Selectivity {label} has no compositions, so it is held at its starting values.")
@@ -99,21 +111,39 @@ def _settle(
             initial[unseen] = 0
             ages = ", ".join(map(str, stock.ages[unseen]))
             notes.append(f"Selectivity {label} is fixed at 0 for ages that none of its compositions hold: {ages}.")
-        if not (estimated | (initial > 0)).any():
-            raise InputError(f"selectivity {label} is fixed at 0 for every age.")
+    if isinstance(form, AgeSpecific) and used.any() and not (estimated | (initial > 0)).any():
+        raise InputError(f"selectivity {label} is fixed at 0 for every age.")
 
     shared: dict[int, Place] = {
         member: {"shared": name} for name, members in options.shared.items() for member in members
     }
-    if options.random == "ar1" and not shared:
+    if options.random == "ar1" and not shared and not options.as_given:
         # Deviations by age need a common mean to deviate from.
         shared = {member + 1: {"block": position + 1, "parameter": "mean"} for member in range(len(names))}
     shared_as = tuple(shared.get(number + 1) for number in range(len(names)))
     users = (name for name, series in zip(stock.series_labels, stock.series, strict=True) if position in series.block)
     process, unaged = None, "" if proportions.any() else " or ".join(users)
     if options.random != "none" and used.any():
-        process = components.take(PROCESSES, "ar1_a" if options.random == "ar1" else options.random, len(names))
-    return Block(position + 1, form, names, initial, estimated, shared_as, process, used, unaged)
+        rows = len(options.deviations or names)
+        process = components.take(PROCESSES, "ar1_a" if options.random == "ar1" else options.random, rows)
+    described = form, names, initial, estimated, shared_as, process, used, unaged
+    return Block(position + 1, *described, links, options.deviations)
+
+
+def _links(where: str, form: Form, names: tuple[str, ...], options: SelectivityOptions, ages: int) -> tuple[Logit, ...]:
+    own, bounds = form.link(ages), []
+    for key, given, default in (("lower", options.lower, own.low), ("upper", options.upper, own.high)):
+        if isinstance(given, list) and len(given) != len(names):
+            raise InputError(f"{where}: `{key}` has {len(given)} values, but there are {len(names)} parameters.")
+        bounds.append(np.broadcast_to(default if given is None else given, len(names)).tolist())
+    for name, low, high in zip(names, *bounds, strict=True):
+        if low >= high:
+            raise InputError(f"{where}: the lower bound of {name}, {low:g}, must be below its upper one, {high:g}.")
+        if low < 0 and (name in form.widths or isinstance(form, AgeSpecific)):
+            raise InputError(f"{where}: the lower bound of {name} cannot be negative.")
+        if not (form.takes_any_bounds or own.low <= low < high <= own.high):
+            raise InputError(f"{where}: this form needs the bounds of {name} between {own.low:g} and {own.high:g}.")
+    return tuple(Logit(low, high, own.limits) for low, high in zip(*bounds, strict=True))
 
 
 def _check(
@@ -124,7 +154,7 @@ def _check(
     initial: np.ndarray,
     fixed: "list[int] | tuple[int, ...]",
     options: SelectivityOptions,
-    ages: int,
+    links: tuple[Logit, ...],
 ) -> None:
     if len(initial) != len(names):
         raise InputError(f"{where}: `initial` has {len(initial)} values, but {called} takes {len(names)}.")
@@ -136,15 +166,14 @@ def _check(
         raise InputError(f"{where}: parameter {min(both)} is both fixed and shared.")
     if len(set(shared)) < len(shared):
         raise InputError(f"{where}: `shared` lists a parameter twice.")
-    low, high = form.link(ages).low, form.link(ages).high
-    for number, (name, value) in enumerate(zip(names, initial, strict=True), start=1):
-        if not low <= value <= high:
+    for number, (name, value, link) in enumerate(zip(names, initial, links, strict=True), start=1):
+        if not link.low <= value <= link.high:
             raise InputError(
-                f"{where}: `initial` gives {value:g} for {name}, which must lie between {low:g} and {high:g}."
+                f"{where}: `initial` gives {value:g} for {name}, which must lie between {link.low:g} and {link.high:g}."
             )
         if name in form.widths and value == 0 and number in fixed:
             raise InputError(f"{where}: {name} cannot be fixed at 0. A small value such as 0.01 gives a knife edge.")
-    if options.random == "ar1" and not isinstance(form, AgeSpecific):
+    if options.random == "ar1" and not (isinstance(form, AgeSpecific) or options.as_given):
         raise InputError(f"{where}: random = 'ar1' runs over ages, so it needs the age-specific form.")
 
 

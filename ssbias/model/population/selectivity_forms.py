@@ -7,7 +7,7 @@ from jaxtyping import Array, Float
 
 from ssbias.model.arrays import log_sigmoid
 from ssbias.model.components.registry import Component, Registry
-from ssbias.model.parameters.links import Logit
+from ssbias.model.parameters.links import Bounds, Logit
 
 Logits = Float[Array, "parameter curve"]
 LogCurves = Float[Array, "age curve"]
@@ -32,6 +32,34 @@ class Form(Component):
     @abstractmethod
     def log_curve(self, logits: Logits, ages: int) -> LogCurves: ...
 
+    def log_curve_within(self, logits: Logits, bounds: Bounds, ages: int) -> LogCurves:
+        """From logits on bounds of the user's choosing. This default needs those to lie within `link`."""
+        link = self.link(ages)
+        mirrored = Bounds(tuple(Logit(link.high - each.high, link.high - each.low) for each in bounds.links))
+        shifted = Bounds(tuple(Logit(each.low - link.low, each.high - link.low) for each in bounds.links))
+        own = shifted.log_constrain(logits) - mirrored.log_constrain(-logits)
+        return self.log_curve(own, ages)
+
+    @property
+    def takes_any_bounds(self) -> bool:
+        return type(self).log_curve_within is not Form.log_curve_within
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        if "log_curve" in vars(cls) and "log_curve_within" not in vars(cls):
+            cls.log_curve_within = Form.log_curve_within  # type: ignore[method-assign]  # the inherited one is another curve's
+
+
+class _Formula(Form):
+    @abstractmethod
+    def log_formula(self, parameters: Float[Array, "parameter curve"], ages: int) -> LogCurves: ...
+
+    def log_curve(self, logits: Logits, ages: int) -> LogCurves:
+        return self.log_formula(self.link(ages).constrain(logits), ages)
+
+    def log_curve_within(self, logits: Logits, bounds: Bounds, ages: int) -> LogCurves:
+        return self.log_formula(bounds.constrain(logits), ages)
+
 
 class AgeSpecific(Form):
     def parameter_names(self, ages: np.ndarray) -> tuple[str, ...]:
@@ -46,16 +74,19 @@ class AgeSpecific(Form):
     def log_curve(self, logits: Logits, ages: int) -> LogCurves:
         return log_sigmoid(logits)
 
+    def log_curve_within(self, logits: Logits, bounds: Bounds, ages: int) -> LogCurves:
+        return bounds.log_constrain(logits)
 
-class Logistic(Form):
+
+class Logistic(_Formula):
     names = ("a50", "k")
     widths = ("k",)
 
     def default_start(self, ages: int) -> tuple[float, ...]:
         return ages / 3, min(1.0, ages / 4)
 
-    def log_curve(self, logits: Logits, ages: int) -> LogCurves:
-        a50, k = self.link(ages).constrain(logits)
+    def log_formula(self, parameters: Float[Array, "parameter curve"], ages: int) -> LogCurves:
+        a50, k = parameters
         rising = log_sigmoid((_positions(ages) - a50) / k)
         return rising - rising[-1]
 
@@ -64,21 +95,21 @@ class DecreasingLogistic(Logistic):
     def default_start(self, ages: int) -> tuple[float, ...]:
         return ages / 2, min(1.0, ages / 4)
 
-    def log_curve(self, logits: Logits, ages: int) -> LogCurves:
-        a50, k = self.link(ages).constrain(logits)
+    def log_formula(self, parameters: Float[Array, "parameter curve"], ages: int) -> LogCurves:
+        a50, k = parameters
         falling = log_sigmoid((a50 - _positions(ages)) / k)
         return falling - falling[0]
 
 
-class DoubleLogistic(Form):
+class DoubleLogistic(_Formula):
     names = ("a50 rising", "k rising", "a50 falling", "k falling")
     widths = ("k rising", "k falling")
 
     def default_start(self, ages: int) -> tuple[float, ...]:
         return ages / 3, min(1.0, ages / 4), 0.8 * ages, ages / 4
 
-    def log_curve(self, logits: Logits, ages: int) -> LogCurves:
-        rise, rise_k, fall, fall_k = self.link(ages).constrain(logits)
+    def log_formula(self, parameters: Float[Array, "parameter curve"], ages: int) -> LogCurves:
+        rise, rise_k, fall, fall_k = parameters
         return log_sigmoid((_positions(ages) - rise) / rise_k) + log_sigmoid((fall - _positions(ages)) / fall_k)
 
 

@@ -1,6 +1,6 @@
 """Reading a covariate's observations from a table."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
@@ -15,7 +15,7 @@ from ssbias.model.parameters.links import Log
 if TYPE_CHECKING:
     from ssbias.data.table import Table
 
-_MAX_SPAN = 1000  # years; a longer series comes from a mistyped year
+MAX_SPAN = 1000  # years; a longer series comes from a mistyped year
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +31,11 @@ class CovariateSeries:
     def spread_link(self) -> Log:
         """A covariate's units are arbitrary, so its spreads are bounded relative to its own."""
         return Log(limits=(np.log(self.values.std() * 1e-3), np.log(self.values.std() * 1e3)))
+
+    def without(self, years: Sequence[int]) -> "CovariateSeries":
+        kept = ~np.isin(self.years, years)
+        se = None if self.se is None else self.se[kept]
+        return replace(self, years=self.years[kept], values=self.values[kept], se=se)
 
 
 def read_covariate(options: CovariateOptions, key: str) -> CovariateSeries:
@@ -80,6 +85,15 @@ def check_coverage(
     stock: Stock, series: CovariateSeries, options: CovariateOptions, key: str, notes: list[str]
 ) -> None:
     span = f"{series.years[0]}-{series.years[-1]}"
+    if absent := set(options.unused) - set(series.years.tolist()):
+        raise InputError(f"{key}.unused names {min(absent)}, in which {options.file} has no value.")
+    if options.span and not 0 <= options.span[1] - options.span[0] <= MAX_SPAN:
+        raise InputError(f"{key}.span must be [first, last], at most {MAX_SPAN} years apart, not {options.span}.")
+    if options.span and np.ptp([*options.span, *stock.years]) > MAX_SPAN:
+        raise InputError(f"{key}.span lies more than {MAX_SPAN} years from the model's years.")
+    series = series.without(options.unused)
+    if options.unused and len(set(series.values)) < 3:
+        raise InputError(f"{key}.unused leaves fewer than three different values.")
     for lag in sorted({effect.lag for effect in options.effects} or {0}):
         needed = stock.years - lag
         missing = ~np.isin(needed, series.years)
@@ -93,8 +107,8 @@ def check_coverage(
                 f"Covariate '{series.source}' has no value for {missing.sum()} of the years {wanted}; "
                 "those are estimated from its process."
             )
-    if max(series.years[-1], stock.years[-1]) - min(series.years[0], stock.years[0]) > _MAX_SPAN:
-        raise InputError(f"{key}: {options.file} covers {span}, more than the limit of {_MAX_SPAN} years.")
+    if max(series.years[-1], stock.years[-1]) - min(series.years[0], stock.years[0]) > MAX_SPAN:
+        raise InputError(f"{key}: {options.file} covers {span}, more than the limit of {MAX_SPAN} years.")
 
 
 def _column(table: "Table", wanted: str, key: str) -> str:

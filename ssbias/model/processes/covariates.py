@@ -11,6 +11,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from ssbias.data.stock import Stock
 from ssbias.engine.problem import Scalar
 from ssbias.engine.pytree import component, static
+from ssbias.engine.sparsity import BORDER
 from ssbias.errors import InputError
 from ssbias.model.options.schema import CovariateOptions, EffectOptions
 from ssbias.model.parameters.labels import Label, Place
@@ -19,6 +20,7 @@ from ssbias.model.parameters.parameter import Parameter, Values, WeakPrior, owne
 from ssbias.model.population.recruitment import Curve, Mean
 from ssbias.model.processes.covariate_series import CovariateSeries
 from ssbias.model.processes.field import Field
+from ssbias.model.processes.polynomials import orthonormal
 from ssbias.model.processes.process import Process, RandomWalk
 
 Latent = Float[Array, " latent_year"]
@@ -29,6 +31,7 @@ class CovariateEffect(NamedTuple):
     targets: tuple[str, ...]  # `mortality`, `q`, or parameters of the stock-recruit curve
     lag: int
     weights: tuple[float, ...]  # 1 for each age or index that it acts on, else 0
+    orthogonal_over: int | None = None  # the number of years over which its polynomials are; None for plain powers
 
 
 @component
@@ -50,8 +53,9 @@ class Covariate:
         number: int,
     ) -> tuple["Covariate", list[Parameter]]:
         name, lags = f"covariate {number}", [effect.lag for effect in options.effects] or [0]
-        first = min(series.years.min(), stock.first_year - max(lags))
-        years = np.arange(first, max(series.years.max(), stock.years[-1]) + 1)
+        ends = [*series.years, stock.first_year - max(lags), stock.years[-1], *(options.span or ())]
+        first, years = min(ends), np.arange(min(ends), max(ends) + 1)
+        series = series.without(options.unused)
         mean, sd = series.values.mean(), series.values.std()
 
         effects, parameters = [], []
@@ -60,6 +64,11 @@ class Covariate:
             linear: Place = {"target": wanted.on + (f" {count}" if len(options.effects) > 1 else "")}
             powers = {"term": [linear, *({**linear, "power": power} for power in range(2, wanted.order + 1))]}
             prior, called = WeakPrior(2 / sd, 0.0), Label("effect", series=name)
+            if wanted.orthogonal and wanted.order > 1:
+                if wanted.order >= len(stock.years):
+                    raise InputError(f"{effect.coefficients}.order must be less than the number of years.")
+                effect = effect._replace(orthogonal_over=len(stock.years))
+                prior = WeakPrior(2 * len(stock.years) ** 0.5, 0.0)
             parameters.append(Parameter(effect.coefficients, Identity(), 0.0, powers, weak_prior=prior, called=called))
             effects.append(effect)
 
@@ -69,13 +78,16 @@ class Covariate:
         parameters += [dataclasses.replace(sigma, link=series.spread_link), *others]
         if covariate.has_mean:
             parameters.append(Parameter(Label("mean", series=name), Identity(), mean, weak_prior=WeakPrior(10 * sd)))
+        steps = years - first + min(lags) - covariate.lead  # the year in which a value first acts
+        if any(effect.orthogonal_over for effect in effects):
+            steps = np.full_like(years, BORDER)  # each value shapes the polynomials of all years
         latent = Parameter(
             name,
             Identity(),
             np.interp(years, series.years, series.values),
             {"year": years},
             called=Label("latent", series=name),
-            step=years - first + min(lags) - covariate.lead,  # the year in which a value first acts
+            step=steps,
             random=(years > first) | covariate.has_mean,  # a random walk starts from a fixed effect
         )
         return covariate, owned_by("covariate", [*parameters, latent])
@@ -96,6 +108,9 @@ class Covariate:
     def effect(self, values: Values, effect: CovariateEffect, years: int) -> Float[Array, "row year"]:
         start = self.lead - effect.lag
         latent, coefficients = values[self.name][start : start + years], values[effect.coefficients]
+        if effect.orthogonal_over:
+            polynomials = orthonormal(latent, len(coefficients), effect.orthogonal_over)
+            return jnp.array(effect.weights)[:, None] * (coefficients @ polynomials)
         higher = (
             coefficients[power - 1] * (latent - self.centre) ** power for power in range(2, len(coefficients) + 1)
         )

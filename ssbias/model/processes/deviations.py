@@ -1,5 +1,6 @@
 """Random deviations about a mean, as selectivity, mortality and catchability may have."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -8,6 +9,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from ssbias.engine.problem import Scalar
 from ssbias.engine.sparsity import BORDER
+from ssbias.errors import InputError
 from ssbias.model.arrays import one_hot
 from ssbias.model.parameters.labels import Label, Place
 from ssbias.model.parameters.links import Identity
@@ -50,6 +52,20 @@ class RandomDeviations:
         if self.steps == (BORDER,) or len(self.steps) == years:
             return deviations
         return deviations @ one_hot(self.steps, years)
+
+
+def who_deviates(
+    key: str, rows: Sequence[Sequence[int]], known: Sequence[int], process: Process
+) -> Float[np.ndarray, "member row"]:
+    """From the ages or parameters that take each row of deviations. A process that is `shared` has only one row."""
+    listed = [member for row in rows for member in row]
+    if unknown := [member for member in listed if member not in known]:
+        raise InputError(f"{key} names {unknown[0]}, but the choice is from {known[0]} to {known[-1]}.")
+    if twice := [member for member in listed if listed.count(member) > 1]:
+        raise InputError(f"{key} names {twice[0]} twice.")
+    if not listed:
+        raise InputError(f"{key} names nothing. For no deviations, set random = 'none'.")
+    return np.column_stack([np.isin(known, row) for row in ([listed] if process.shared else rows)]).astype(float)
 
 
 class Perturbation(NamedTuple):
