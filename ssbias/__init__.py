@@ -34,6 +34,7 @@ if TYPE_CHECKING:
     from ssbias.inference.result import Fit
     from ssbias.inference.simulation import simulate
     from ssbias.inference.storage import load
+    from ssbias.model.conversion.writer import convert
     from ssbias.model.model import Model
     from ssbias.model.options.model_file import read
     from ssbias.report.pages import write_report
@@ -49,6 +50,7 @@ _HOMES = {
     "assess": "assessment.assess",
     "check_laplace": "assessment.diagnostics.laplace_check",
     "compare": "inference.comparison",
+    "convert": "model.conversion.writer",
     "experiment": "experiments.study",
     "fit": "inference.laplace",
     "fit_ramp": "inference.ramp",
@@ -78,6 +80,7 @@ __all__ = [
     "assess",
     "check_laplace",
     "compare",
+    "convert",
     "experiment",
     "fit",
     "fit_ramp",

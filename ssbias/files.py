@@ -61,6 +61,18 @@ def at_home(path: PathLike) -> Path:
     return Path(os.path.expanduser(path))  # noqa: PTH111
 
 
+def is_file(path: Path) -> bool:
+    return os.path.isfile(path)  # noqa: PTH113 (Path.is_file raises on a name that is too long)
+
+
+def file_and_part(path: Path) -> tuple[Path, str]:
+    """`book.xlsx:SST` is the part `SST` of a file, unless a file has that whole name."""
+    name, _, part = path.name.rpartition(":")
+    if name.strip(".") and not is_file(path) and is_file(file := path.with_name(name)):
+        return file, part
+    return path, ""
+
+
 def is_netcdf(path: Path) -> bool:
     """By its content, whatever its name. A pipe is left unread."""
     try:

@@ -16,7 +16,11 @@ DEFAULT_OUT = Path("ssbias-out")
 NOT_CONVERGED = 3
 
 ModelArgument = Annotated[
-    str, typer.Argument(metavar="MODEL", help="A model file, a data file or folder, a saved fit, or `example`.")
+    str,
+    typer.Argument(
+        metavar="MODEL",
+        help="A model file, a data file or folder, a saved fit, WHAM's or SAM's .rds, .RData or .cfg, or `example`.",
+    ),
 ]
 DataOption = Annotated[Path | None, typer.Option("--data", help="Use these data instead of the model file's.")]
 SetOption = Annotated[

@@ -71,25 +71,20 @@ def check(
 
 def convert(
     model: ModelArgument,
-    target: Annotated[Path, typer.Argument(help="A .dat file for ASAP3, which WHAM reads, or .csv for a tidy table.")],
+    target: Annotated[
+        Path, typer.Argument(help="A .toml for the whole model, or for its data a tidy .csv or an ASAP3 .dat.")
+    ],
     data: DataOption = None,
     settings: SetOption = None,
     approximate: Annotated[bool, typer.Option(help="Write ASAP3 even if it cannot hold the stock exactly.")] = False,
 ) -> None:
-    """Write a model's data, after its edits, in another format."""
-    from ssbias.data.asap.writer import write_asap
-    from ssbias.data.tidy.writer import write_tidy
+    """Write a model as a model file with its data beside it, or its data alone."""
+    from ssbias.model.conversion import writer
 
-    if target.suffix.lower() not in (".dat", ".csv"):
-        raise InputError(f"{target} must end in .dat for ASAP3, or in .csv for a tidy table.")
-    if target.exists():
-        raise InputError(f"{target} exists already. Choose another name, or delete it first.")
-    stock = open_model(model, data, settings).stock
-    if target.suffix.lower() == ".csv":
-        write_tidy(stock, target)
-    else:
-        warn(write_asap(stock, target, approximate=approximate), "Note")
-    say(f"Wrote {target}")
+    writer.checked_target(target)
+    written = writer.convert(open_model(model, data, settings), target, approximate=approximate)
+    warn(written.notes, "Note")
+    say(f"Wrote {', '.join(map(str, written.files))}")
 
 
 def fit(
@@ -116,6 +111,8 @@ def report_fit(result: "Fit", out: Path) -> None:
     write_json(out / "summary.json", result.summary())
     say(result.heading())
     warn(result.problems, "Warning")
+    if result.agreement:
+        say(str(result.agreement))
     if result.converged:
         show_table(result.key_parameters)
     say(f"Wrote summary.json and fit.nc in {out}")

@@ -12,10 +12,12 @@ from ssbias.data.first_year import from_year
 from ssbias.data.ices.folder import is_lowestoft_name
 from ssbias.data.ices.reader import read_ices
 from ssbias.data.plus_group import with_plus_group
+from ssbias.data.r.reader import is_r_file
 from ssbias.data.stock import Stock
 from ssbias.data.table import parse_table, read_table
 from ssbias.data.text import read_text
 from ssbias.data.tidy.reader import read_tidy
+from ssbias.data.workbook import is_workbook
 from ssbias.errors import InputError
 from ssbias.files import PathLike
 
@@ -58,6 +60,10 @@ def read_stock(
 def _read_path(path: Path) -> Stock:
     if os.path.isdir(path):  # noqa: PTH112 (Path.is_dir raises on a name that is too long)
         return read_ices(path)
+    if is_workbook(path):
+        return read_tidy(read_table(path, ("quantity",), ("value",)))
+    if is_r_file(path):
+        raise InputError(f"{path} is R's file. A saved WHAM or SAM assessment goes in as the model, not as its data.")
     text = read_text(path)
     if _TIDY_HEADER.search(text[:20_000]) or path.suffix.lower() in (".csv", ".tsv"):
         return read_tidy(parse_table(text, str(path)))

@@ -1,4 +1,4 @@
-"""Tables of named columns, from CSV files as people save them or from pandas frames."""
+"""Tables of named columns, from CSV files and workbooks as people save them, or from pandas frames."""
 
 from __future__ import annotations
 
@@ -6,8 +6,9 @@ import csv
 import io
 import re
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -15,6 +16,7 @@ from jaxtyping import Float
 
 from ssbias.data.decimals import Convention, is_number
 from ssbias.data.text import parse_number, quoted, read_text
+from ssbias.data.workbook import is_workbook, read_sheet, year_of
 from ssbias.errors import InputError, suggestion
 from ssbias.files import PathLike, write_text
 
@@ -28,6 +30,7 @@ _Row = tuple[int, list[str]]  # a line number and its cells
 _DELIMITERS = ("\t", ";", ",", "|", " ")
 _ROWS_TO_SNIFF = 200
 _UNIT = re.compile(r"|-|[(\[].*[^\d.,].*[)\]]")  # a row of units may stand below the header
+_DATED = ("year", "yr", "years", "date")  # columns in which a date stands for its year
 _FORMULA = re.compile(r"'*\s*[=+\-@]|'*[\t\r]")
 
 
@@ -79,10 +82,15 @@ class Table:
         return np.array([known[cell] for cell in cells], dtype=float)
 
 
-def read_table(source: PathLike | pd.DataFrame) -> Table:
-    """Read a frame, or a text table whose header may have titles above it."""
+def read_table(source: PathLike | pd.DataFrame, *needed: tuple[str, ...]) -> Table:
+    """Read a frame, or a table in text or in a workbook, whose header may have titles above it.
+
+    `book.xlsx:SST` names a sheet. Otherwise it is the one with a column under some name from each of `needed`.
+    """
     if hasattr(source, "columns"):
         return _from_frame(source)  # type: ignore[arg-type]
+    if is_workbook(Path(source)):
+        return _from_workbook(Path(source), needed)
     return parse_table(read_text(source), str(source))
 
 
@@ -94,11 +102,15 @@ def parse_table(text: str, source: str) -> Table:
         rows = list(_split(text, delimiter))
     except csv.Error as error:
         raise InputError(f"{source} is not a table: {error}.") from None
+    return _from_rows(rows, source, delimiter, "line")
+
+
+def _from_rows(rows: list[_Row], source: str, delimiter: str, unit: str) -> Table:
     if not rows:
         raise InputError(f"{source} is empty.")
     position = _header_position(rows)
     if position is None:
-        raise InputError(f"{source}, line {rows[0][0]}: the table needs a header row that names its columns.")
+        raise InputError(f"{source}, {unit} {rows[0][0]}: the table needs a header row that names its columns.")
     header, body = rows[position][1], [row for row in rows[position + 1 :] if not _is_comment(row[1])]
     if body and all(_UNIT.fullmatch(cell) for cell in body[0][1]):
         del body[0]
@@ -118,7 +130,7 @@ def parse_table(text: str, source: str) -> Table:
         source,
         tuple(name.lstrip("# ").lower() for name in header),
         tuple(tuple(_unguarded(cell) for cell in row[: len(header)]) for _, row in body),
-        tuple(f"line {line}" for line, _ in body),
+        tuple(f"{unit} {line}" for line, _ in body),
         delimiter,
     )
 
@@ -202,6 +214,16 @@ def _header_position(rows: list[_Row]) -> int | None:
         if not numeric[position] and (best is None or (wide, words) >= best[0]):
             best = (wide, words), position
     return best[1] if best else None
+
+
+def _from_workbook(path: Path, needed: tuple[tuple[str, ...], ...]) -> Table:
+    def is_header(cells: list[str]) -> bool:
+        return all({*map(_key, cells)} & {*map(_key, aliases)} for aliases in needed)
+
+    table = _from_rows(*read_sheet(path, is_header), ",", "row")
+    readers = [year_of if _key(column) in _DATED else str for column in table.columns]
+    rows = (tuple(read(cell) for read, cell in zip(readers, row, strict=True)) for row in table.rows)
+    return replace(table, rows=tuple(rows))
 
 
 def _from_frame(frame: pd.DataFrame) -> Table:

@@ -19,7 +19,7 @@ _MARKS = (
 )
 _SIGNATURES = {
     b"PK\x03\x04": "an Excel workbook or a zip archive",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook",
+    b"\xd0\xcf\x11\xe0": "an Excel workbook of the old kind (.xls) or with a password",
     b"\x1f\x8b": "compressed, or R data",
     b"%PDF": "a PDF document",
     b"\x89HDF": "a NetCDF file, such as a saved fit",
@@ -31,7 +31,7 @@ _MISSING = frozenset({"", "na", "nan", "n/a", "#n/a", "<na>", "null", "none", ".
 
 def read_text(path: PathLike) -> str:
     """A file's text with `\\n` line ends, whatever encoding it was saved in."""
-    content = _read_bytes(Path(path))
+    content = read_bytes(Path(path))
     for signature, kind in _SIGNATURES.items():
         if content.startswith(signature):
             raise InputError(f"{path} is {kind}, not a text file. Save its content as plain text or CSV.")
@@ -74,7 +74,7 @@ def quoted(word: str) -> str:
     return repr(word if len(word) <= 40 else word[:40] + "…")
 
 
-def _read_bytes(path: Path) -> bytes:
+def read_bytes(path: Path) -> bytes:
     with reading(path) as file:
         content = file.read(MAX_BYTES + 1)
     if len(content) > MAX_BYTES:

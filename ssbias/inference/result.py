@@ -1,7 +1,7 @@
 """The result of a Laplace or penalised fit."""
 
 import functools
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -18,6 +18,7 @@ from ssbias.engine.search import Search, Task
 from ssbias.engine.uncertainty import Estimate, Optimum, examine
 from ssbias.errors import ConvergenceError
 from ssbias.files import PathLike
+from ssbias.inference.agreement import Agreement
 from ssbias.inference.epsilon import mean_unbiased
 from ssbias.inference.labelling import Z95, labelled_series
 from ssbias.inference.verdict import Checks, cautions, describe
@@ -148,6 +149,19 @@ class Fit(Displayed):
         return self.parameters[~catalogue.is_detail[~catalogue.is_state]]
 
     @functools.cached_property
+    def agreement(self) -> Agreement | None:
+        """With the whole WHAM or SAM fit that the model was read from, unless the model has been changed."""
+        model = self.model
+        if not (model.origin.peer and self.converged and self.method == "laplace"):
+            return None
+        return Agreement.of(model.origin.peer, model, self.nll, self.values, self.series["ssb"].to_numpy())
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was assumed or ignored, and the `agreement` in words."""
+        return (*self.model.notes, *([str(self.agreement)] if self.agreement else []))
+
+    @functools.cached_property
     def task(self) -> Task:
         """What was minimised."""
         free, integrate = jax.device_put((self.free, np.bool_(self.method == "laplace")))
@@ -189,7 +203,8 @@ class Fit(Displayed):
             "method": self.method,
             "converged": self.converged,
             "problems": self.problems,
-            "notes": self.model.notes,
+            "notes": self.notes,
+            "agreement": self.agreement and asdict(self.agreement),
             "nll": self.nll,
             "aic": self.aic,
             "n_fixed": self.n_fixed,
@@ -239,11 +254,12 @@ class Fit(Displayed):
 
     def __repr__(self) -> str:
         table = self.key_parameters.to_string(float_format="{:.5g}".format, na_rep="")
-        return harmless("\n".join([self.heading(), *self.problems, table]))
+        return harmless("\n".join([self.heading(), *self.problems, *self.notes[len(self.model.notes) :], table]))
 
     def _card(self) -> Card:
         table = as_html(self.key_parameters, "{:.5g}".format)
-        return Card([Verdict(self.heading(), self.converged)], self.problems, [table])
+        compared = [Verdict(str(self.agreement), self.agreement.agrees)] if self.agreement else []
+        return Card([Verdict(self.heading(), self.converged), *compared], self.problems, [table])
 
 
 class TunedFit(Protocol):

@@ -85,9 +85,9 @@ def best_of(solutions: list[Solution]) -> Solution:
 def _starts(model: Model, task: Task, start: Fit | None) -> Iterator[tuple[Task, Elements]]:
     catalogue = model.catalogue
     if start is not None:
-        known = dict(zip(start.model.catalogue.labels, start.values, strict=True))
-        borrowed = [known.get(label, own) for label, own in zip(catalogue.labels, model.start(), strict=True)]
-        yield task, catalogue.averaged_over_ties(np.where(catalogue.is_estimated, borrowed, catalogue.start))
+        yield task, _borrowing(model, dict(zip(start.model.catalogue.labels, start.values, strict=True)))
+    if given := model.origin.usable_starts(catalogue):
+        yield task, _borrowing(model, given)
     yield task, model.start()
     if (late := model.split(catalogue.is_variance & np.isin(catalogue.owners, TIME_VARYING))[0]).any():
         # Processes that compete for the same variance mislead each other until the rest is near its place.
@@ -97,6 +97,12 @@ def _starts(model: Model, task: Task, start: Fit | None) -> Iterator[tuple[Task,
     yield task, model.start(f_multiplier=3.0, as_told=False)
     yield task, model.start(f_multiplier=1 / 3, as_told=False)
     yield task._replace(stiff=np.True_), model.start(as_told=False, steady=True)
+
+
+def _borrowing(model: Model, known: dict[str, float]) -> Elements:
+    catalogue = model.catalogue
+    borrowed = [known.get(label, own) for label, own in zip(catalogue.labels, model.start(), strict=True)]
+    return catalogue.averaged_over_ties(np.where(catalogue.is_estimated, borrowed, catalogue.start))
 
 
 def _with_stalled_runaways(model: Model, solution: Solution) -> Solution:

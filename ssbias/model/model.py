@@ -48,12 +48,11 @@ class Model(Displayed):
         covariates: Iterable[CovariateSeries] | None = None,
         truth: Truth | None = None,
         components: Mapping[Key, Component] | None = None,
-        origin: Origin = origin,
+        origin: Origin | None = None,
     ) -> None:
         self.source = source  # before the edits
         self.options = options
         self.name = name
-        self.origin = origin
         self.truth = truth  # known only for a simulated stock
         self.components = Components(components)  # any that are not given are taken as now registered
         notes = list(source.notes)
@@ -62,11 +61,12 @@ class Model(Displayed):
                 tables = enumerate(options.covariate, start=1)
                 covariates = [read_covariate(table, f"covariate.{number}") for number, table in tables]
             self.covariates = tuple(covariates)
+            self.origin = origin or Origin.of(options)
             self.stock = apply_edits(source, options.data)
             self.joint, self.catalogue = assemble(self.stock, options, self.covariates, self.components, notes)
         except InputError as error:
             raise InputError(f"{name}: {error}") from None
-        self.notes = tuple(notes)
+        self.notes = (*notes, *self.origin.notes(self.catalogue, options))
 
     def with_options(self, changes: Mapping[str, Any]) -> "Model":
         """The same data under other options.
@@ -95,7 +95,8 @@ class Model(Displayed):
         held = list(zip(self.options.covariate, self.covariates, strict=True))
         tables = enumerate(options.covariate, start=1)
         covariates = (reuse_or_read(table, f"covariate.{number}", held) for number, table in tables)
-        return Model(self.source, options, self.name, covariates, self.truth, kept, self.origin)
+        origin = self.origin.adapted(self.options, options)
+        return Model(self.source, options, self.name, covariates, self.truth, kept, origin)
 
     @functools.cached_property
     def task(self) -> Task:

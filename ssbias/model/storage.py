@@ -1,6 +1,7 @@
 """A model as plain values and named arrays, for keeping inside a saved fit."""
 
 import warnings
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ from ssbias.errors import InputError
 from ssbias.model.components.registry import BUILT_IN, Registry, built_in, title
 from ssbias.model.model import Model
 from ssbias.model.options.stored import current_name, from_stored, to_stored, unregistered
+from ssbias.model.origin import Origin
 from ssbias.model.processes.covariate_series import CovariateSeries
 
 
@@ -24,6 +26,7 @@ def model_to_arrays(model: Model) -> tuple[dict[str, Any], dict[str, np.ndarray]
         for each in model.covariates
     ]
     facts = {"name": model.name, "options": to_stored(model.options), "stock": stock_facts, "covariates": covariates}
+    facts |= {"origin": asdict(model.origin)} if model.origin != Origin() else {}
     return facts | {"components": model.components.digests}, arrays
 
 
@@ -51,9 +54,9 @@ def model_from_saved(saved: Saved, path: Path) -> Model:
     ours = {key: each for key, each in built_in().items() if digests.get(title(*key)) == BUILT_IN}
     theirs = [name for name, code in digests.items() if code != BUILT_IN]
     _require_registered(theirs, path)
-    model = Model(
-        stock, from_stored(saved.facts["options"], path), saved.facts["name"], covariates, truth or None, ours
-    )
+    origin = Origin.from_stored(saved.facts["origin"]) if "origin" in saved.facts else Origin()
+    options = from_stored(saved.facts["options"], path)
+    model = Model(stock, options, saved.facts["name"], covariates, truth or None, ours, origin)
     for name in theirs:
         if model.components.digests.get(name) != digests[name]:
             warnings.warn(

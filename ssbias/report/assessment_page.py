@@ -50,7 +50,7 @@ def write_failure(fit: Fit, path: PathLike) -> Path:
     """The page for a fit that did not converge, which shows no estimates."""
     sections: dict[str, list[Block]] = {
         "Verdict": [Box(["NOT CONVERGED, so there is no advice.", *fit.problems], caution=True)],
-        "Settings": [*fit.model.notes, *settings_and_versions(shareable(fit.model.options))],
+        "Settings": [*fit.notes, *settings_and_versions(shareable(fit.model.options))],
     }
     return write_page(path, f"Assessment of {fit.model.name}", sections)
 
@@ -72,7 +72,7 @@ def about_fit(fit: Fit) -> list[Block]:
         PageTable.of(parameters, "Key parameters."),
         PageTable.of(fit.parameters, "Every parameter", folded=True),
         PageTable.of(by_year, "Estimates by year", folded=True),
-        *(f"Note: {note}" for note in fit.model.notes),
+        *(f"Note: {note}" for note in fit.notes),
     ]
 
 

@@ -17,7 +17,7 @@ _AGE = re.compile(r"(?:age|a|x)?[_. ]?(\d{1,3})(?:\+|[_. ]?plus|\.)?")
 
 def read_catch_at_age(source: PathLike | pd.DataFrame) -> pd.DataFrame:
     """A row for every year from first to last, and a column an age. What the table lacks is NaN."""
-    table = read_table(source)
+    table = read_table(source, YEAR_COLUMNS)
     catch = (_long(table) if table.find("age") else _wide(table)).sort_index().sort_index(axis=1)
     ages = catch.columns.to_numpy()
     if len(ages) < 2 or (np.diff(ages) != 1).any():

@@ -12,6 +12,7 @@ import numpy as np
 from ssbias.data.stock_synthesis import Report, is_report, parse_report
 from ssbias.data.table import Table, parse_table, read_table
 from ssbias.data.text import read_text
+from ssbias.data.workbook import is_workbook
 from ssbias.errors import InputError
 from ssbias.files import PathLike, is_netcdf
 from ssbias.variability import saved, tables
@@ -75,6 +76,8 @@ def _open(source: Any) -> "Table | Report | xr.Dataset":
     path = next((path / name for name in ("fit.nc", "Report.sso") if os.access(path / name, os.F_OK)), path)
     if is_netcdf(path):
         return saved.open_saved(path)
+    if is_workbook(path):
+        return read_table(path, tables.VALUE_COLUMNS)
     text = read_text(path)
     return parse_report(text, str(path)) if is_report(text) else parse_table(text, str(path))
 

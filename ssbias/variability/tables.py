@@ -23,6 +23,7 @@ _PERCENT_CV = ("cv%", "cv %", "cv (%)", "cv(%)", "cv_percent")
 _EXPECTED = ("expected", "expected_recruitment")
 _SSB = ("ssb", "spawning_biomass", "spawners")
 _DRAW = ("draw", "iteration", "iter", "sample", "replicate")
+VALUE_COLUMNS = (*_RECRUITMENT, *_LOG_RECRUITMENT, *_DEVIATION)
 _NAMED_BY_YEAR = re.compile(r"(?P<name>[a-z_]*?)[_. \[]?(?P<year>\d{4})\]?")
 
 # Typical CVs beyond these point to a column in other units.

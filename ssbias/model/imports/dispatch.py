@@ -9,7 +9,9 @@ from typing import Any
 from ssbias.data.r.entry import Entry
 from ssbias.data.r.reader import is_r_file, read_r
 from ssbias.data.text import quoted, read_text
+from ssbias.data.workbook import is_workbook
 from ssbias.errors import InputError
+from ssbias.files import file_and_part, is_file
 from ssbias.model.imports.imported import Imported
 
 _SAM_SETTING = re.compile(r"^[^\S\n]*\$(minAge|keyLogFsta)\b", re.MULTILINE)
@@ -19,7 +21,7 @@ _SHOWN = 12  # names in a message
 
 def import_model(path: Path, data: Any = None) -> Imported | None:
     """None if the file is neither WHAM's nor SAM's. `saved.RData:m2` names one of several objects."""
-    file, wanted = _file_and_object(path)
+    file, wanted = file_and_part(path)
     if is_r_file(file):
         if data is not None:
             raise InputError(f"{file.name} already holds its data, so there are none in it to replace.")
@@ -43,22 +45,10 @@ def _import(entry: Entry) -> Imported:
     return import_wham(entry)
 
 
-def _file_and_object(path: Path) -> tuple[Path, str]:
-    name, _, wanted = path.name.rpartition(":")
-    if name and not _is_file(path) and _is_file(file := path.with_name(name)) and is_r_file(file):
-        return file, wanted
-    return path, ""
-
-
-def _is_file(path: Path) -> bool:
-    try:
-        return path.is_file()
-    except OSError:
-        return False  # the reader names the cause
-
-
 def _is_sam_configuration(path: Path) -> bool:
-    return path.suffix.lower() == ".cfg" or (_is_file(path) and bool(_SAM_SETTING.search(read_text(path))))
+    if path.suffix.lower() == ".cfg":
+        return True
+    return is_file(path) and not is_workbook(path) and bool(_SAM_SETTING.search(read_text(path)))
 
 
 def _kind(entry: Entry) -> str | None:

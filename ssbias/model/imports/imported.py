@@ -41,7 +41,7 @@ class Imported:
         covariates = (reuse_or_read(table, f"covariate.{number}", held) for number, table in numbered)
         stock = replace(self.stock, notes=(*self.stock.notes, *self.notes))
         stock = read_stock(stock, options.data.plus_group, options.data.first_year)
-        origin = Origin(self.fit.estimates if self.fit else self.starts, self.fit)
+        origin = Origin(self.fit.estimates if self.fit else self.starts, self.fit).adapted(own, options)
         try:
             return Model(stock, options, name, covariates, origin=origin)
         except InputError as error:

@@ -19,6 +19,7 @@ from ssbias.model.example import EXAMPLE_OPTIONS, simulate_example
 from ssbias.model.imports.dispatch import import_model
 from ssbias.model.model import Model
 from ssbias.model.options.overrides import override, validate
+from ssbias.model.options.stored import paths_in
 from ssbias.model.sources import ModelLike
 
 _BACKSLASH = "In TOML a backslash between double quotes starts an escape. Write paths with / or in 'single quotes'."
@@ -28,8 +29,8 @@ def read(source: ModelLike, data: Any = None, options: Mapping[str, Any] | None 
     """Read a model, without fitting it.
 
     Args:
-        source: the path of a model file, a data file, a folder or a saved fit; a tidy frame, a `Stock`, a `Model` or a
-            `Fit`; or `"example"`, a simulated stock.
+        source: the path of a model file, a data file, a folder, a saved fit, or an assessment as WHAM or SAM saved it;
+            a tidy frame, a `Stock`, a `Model` or a `Fit`; or `"example"`, a simulated stock.
         data: replaces a model file's data. It is anything that `read_stock` takes.
         options: overrides of a model file's keys, as `{"numbers.random": "rec"}`.
 
@@ -66,7 +67,8 @@ def read(source: ModelLike, data: Any = None, options: Mapping[str, Any] | None 
         data = source
 
     chosen = validate(override(content, options or {}), name)
-    _refuse_escapes([chosen.data.file if data is None else None, *(table.file for table in chosen.covariate)], name)
+    files = [chosen.data.file if data is None else None, *(table.file for table in chosen.covariate)]
+    _refuse_escapes([*files, chosen.estimation.starts], name)
     if data is None and chosen.data.file is None:
         raise InputError(f'{name} names no data. Add [data] file = "...", or pass --data PATH.')
     stock = read_stock(chosen.data.file if data is None else data, chosen.data.plus_group, chosen.data.first_year)
@@ -107,8 +109,6 @@ def _read_model_file(path: Path) -> dict[str, Any]:
         culprit = text.rstrip().split("\n")[int(line[1]) - 1 if line else -1 :][:1]
         hint = f" {_BACKSLASH}" if re.search(r'".*\\', "".join(culprit)) else ""
         raise InputError(f"{path} is not valid TOML: {error}.{hint}") from None
-    covariates = content.get("covariate")
-    for table in [content.get("data"), *(covariates if isinstance(covariates, list) else [])]:
-        if isinstance(table, dict) and isinstance(table.get("file"), str):
-            table["file"] = str(path.parent / Path(table["file"].replace("\\", "/")).expanduser())
+    for table, key in paths_in(content):
+        table[key] = str(path.parent / Path(table[key].replace("\\", "/")).expanduser())
     return content

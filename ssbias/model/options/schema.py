@@ -311,6 +311,7 @@ class EstimationOptions(Section):
     reml: bool = False
     reml_full: bool | None = None  # REML integrates over selectivity and the first year too; by default, if it can
     epsilon: bool = False
+    starts: str | None = None  # a table of values from which the first search starts
 
 
 class Options(Section):

@@ -61,10 +61,18 @@ def current_name(name: str) -> str:
 def shareable(options: Options) -> Content:
     """Every key, with an absolute path cut to the name of its file."""
     content = options.model_dump()
-    for table in (content["data"], *content["covariate"]):
-        if (path := PureWindowsPath(table["file"] or "")).anchor:  # which splits at both kinds of slash
-            table["file"] = path.name
+    for table, key in paths_in(content):
+        if (path := PureWindowsPath(table[key])).anchor:  # which splits at both kinds of slash
+            table[key] = path.name
     return content
+
+
+def paths_in(content: Content) -> list[tuple[Content, str]]:
+    """Each table and key that names a file. The content need not be valid."""
+    covariates = content.get("covariate")
+    places = [(content.get("data"), "file"), (content.get("estimation"), "starts")]
+    places += [(table, "file") for table in (covariates if isinstance(covariates, list) else [])]
+    return [(table, key) for table, key in places if isinstance(table, dict) and isinstance(table.get(key), str)]
 
 
 def to_stored(options: Options) -> Content:
@@ -102,8 +110,10 @@ def without_implied(content: Content) -> Content:
 
 def without_files(options: Options, **left_out: Any) -> Content:
     """For comparing models wherever their files lie. `left_out` names more keys, as pydantic's `exclude` does."""
-    files: Any = {"data": {"file"}, "covariate": {"__all__": {"file"}}}
-    return without_implied(options.model_dump(mode="json", exclude=files | left_out))
+    content = options.model_dump(mode="json", exclude=left_out)
+    for table, key in paths_in(content):
+        del table[key]
+    return without_implied(content)
 
 
 def _renamed(content: Content) -> Content:

@@ -114,6 +114,10 @@ class Catalogue:
     def natural(self, values: Float[ArrayLike, "*batch element"]) -> Float[np.ndarray, "*batch element"]:
         return self._by_link("natural", values)
 
+    def from_natural(self, values: Elements) -> Elements:
+        """The inverse of `natural`, with NaN for a value out of range."""
+        return self._by_link("linked", values)
+
     def slope(self, values: Elements) -> Elements:
         """The derivative of `natural`."""
         return self._by_link("slope", values)

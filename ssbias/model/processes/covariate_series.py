@@ -41,7 +41,7 @@ class CovariateSeries:
 def read_covariate(options: CovariateOptions, key: str) -> CovariateSeries:
     from ssbias.data.table import read_table
 
-    table = read_table(options.file)
+    table = read_table(options.file, (options.year,), (options.value,))
     years = table.numbers(_column(table, options.year, f"{key}.year"))
     name = _column(table, options.value, f"{key}.value")
     values = table.numbers(name)

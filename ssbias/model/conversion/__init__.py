@@ -1,0 +1,1 @@
+"""Writing any model as files that a person can read and edit."""
