@@ -79,7 +79,7 @@ NAMES = {
     "assessment.advice.biology.Schedule": "assessment.advice.biology.LifeHistory",
     "assessment.assess.Settings": "assessment.assess.AssessmentSettings",
     "assessment.diagnostics.residuals.Step": "assessment.diagnostics.residuals.Conditioned",
-    "data.asap.layout.Field": "data.asap.layout.Entry",
+    "data.asap.layout.Field": "data.asap.layout.Item",
     "data.storage.FORMAT_VERSION": "data.storage.FORMAT.version",
     "engine.laplace.Profile": "engine.laplace.ProfiledJoint",
     "engine.nuts.Chains": "engine.chains.Chains",

@@ -19,7 +19,7 @@ SIZES = {
 }
 
 
-class Entry(NamedTuple):
+class Item(NamedTuple):
     key: str
     label: str
     shape: tuple[int, ...] = (1,)
@@ -34,71 +34,71 @@ def parameter_rows(form: str, n_ages: int) -> slice:
     return slice(n_ages + 2, n_ages + 6) if form == "double-logistic" else slice(n_ages, n_ages + 2)
 
 
-def fields(size: Mapping[str, int]) -> Iterator[Entry]:
+def fields(size: Mapping[str, int]) -> Iterator[Item]:
     """Every field up to the starting values. `size` is consulted late, so a reader can fill it in as it goes."""
-    yield from (Entry(key, label) for key, label in SIZES.items())
+    yield from (Item(key, label) for key, label in SIZES.items())
     years, ages, fleets, indices = (size[key] for key in ("years", "ages", "fleets", "indices"))
-    yield Entry("mortality", "natural mortality", (years, ages))
-    yield Entry("fecundity", "fecundity option", default=0)
-    yield Entry("spawning_fraction", "fraction of the year before spawning")
-    yield Entry("maturity", "maturity", (years, ages))
-    yield Entry("weight tables", "number of weight tables")
+    yield Item("mortality", "natural mortality", (years, ages))
+    yield Item("fecundity", "fecundity option", default=0)
+    yield Item("spawning_fraction", "fraction of the year before spawning")
+    yield Item("maturity", "maturity", (years, ages))
+    yield Item("weight tables", "number of weight tables")
     yield from _each("weights", "weight table", size["weight tables"], (years, ages))
-    yield Entry("weight_pointers", "weight pointers", (2 * fleets + 4,))
+    yield Item("weight_pointers", "weight pointers", (2 * fleets + 4,))
     yield from _each("blocks", "selectivity blocks of fleet", fleets, (years,))
-    yield Entry("fleet_forms", "selectivity option of each block", (size["selectivity blocks"],))
+    yield Item("fleet_forms", "selectivity option of each block", (size["selectivity blocks"],))
     yield from _each("fleet_selectivity", "selectivity block", size["selectivity blocks"], (ages + 6, 4))
-    yield Entry("fleet_start", "fleet start ages", (fleets,))
-    yield Entry("fleet_end", "fleet end ages", (fleets,))
-    yield Entry("fbar_ages", "age range for mean F", (2,))
-    yield Entry("fbar_weighting", "weighting of mean F", default=1)
-    yield Entry("constants", "likelihood constants flag", default=0)
-    yield Entry("release_mortality", "release mortality", (fleets,), 0)
+    yield Item("fleet_start", "fleet start ages", (fleets,))
+    yield Item("fleet_end", "fleet end ages", (fleets,))
+    yield Item("fbar_ages", "age range for mean F", (2,))
+    yield Item("fbar_weighting", "weighting of mean F", default=1)
+    yield Item("constants", "likelihood constants flag", default=0)
+    yield Item("release_mortality", "release mortality", (fleets,), 0)
     yield from _each("catch", "catch of fleet", fleets, (years, ages + 1))
     yield from _each("discards", "discards of fleet", fleets, (years, ages + 1), 0)
     yield from _each("released", "proportion released by fleet", fleets, (years, ages), 0)
     yield from _index_fields(years, ages, indices)
     yield from _control_fields(years, fleets, indices)
-    yield Entry("initial_numbers", "starting numbers at age", (ages,))
-    yield Entry("initial_f", "starting F of each fleet", (fleets,))
-    yield Entry("initial_q", "starting catchability of each index", (indices,))
+    yield Item("initial_numbers", "starting numbers at age", (ages,))
+    yield Item("initial_f", "starting F of each fleet", (fleets,))
+    yield Item("initial_q", "starting catchability of each index", (indices,))
 
 
-def _index_fields(years: int, ages: int, indices: int) -> Iterator[Entry]:
-    yield Entry("total_units", "units of index totals", (indices,))
-    yield Entry("composition_units", "units of index compositions", (indices,))
-    yield Entry("index_weights", "weight table of each index", (indices,))
-    yield Entry("months", "index months", (indices,))
-    yield Entry("links", "index links to fleets", (indices,), -1)
-    yield Entry("index_forms", "selectivity option of each index", (indices,))
-    yield Entry("index_start", "index start ages", (indices,))
-    yield Entry("index_end", "index end ages", (indices,))
-    yield Entry("use_composition", "estimate-proportion flags", (indices,))
-    yield Entry("use_index", "use-index flags", (indices,))
+def _index_fields(years: int, ages: int, indices: int) -> Iterator[Item]:
+    yield Item("total_units", "units of index totals", (indices,))
+    yield Item("composition_units", "units of index compositions", (indices,))
+    yield Item("index_weights", "weight table of each index", (indices,))
+    yield Item("months", "index months", (indices,))
+    yield Item("links", "index links to fleets", (indices,), -1)
+    yield Item("index_forms", "selectivity option of each index", (indices,))
+    yield Item("index_start", "index start ages", (indices,))
+    yield Item("index_end", "index end ages", (indices,))
+    yield Item("use_composition", "estimate-proportion flags", (indices,))
+    yield Item("use_index", "use-index flags", (indices,))
     yield from _each("index_selectivity", "selectivity of index", indices, (ages + 6, 4))
     yield from _each("index", "data of index", indices, (years, ages + 4))
 
 
-def _control_fields(years: int, fleets: int, indices: int) -> Iterator[Entry]:
+def _control_fields(years: int, fleets: int, indices: int) -> Iterator[Item]:
     phases = {"first F": 1, "F deviations": 3, "recruitment deviations": 3, "first numbers": 2, "catchability": 1}
     for what, phase in (phases | {"catchability deviations": -1, "unexploited stock": 1, "steepness": -1}).items():
-        yield Entry(f"phase of {what}", f"phase of {what}", default=phase)
-    yield Entry("recruitment_cv", "recruitment CV", (years,), 1)
-    yield Entry("index_lambda", "lambda of each index", (indices,), 1)
-    yield Entry("catch_lambda", "lambda of each fleet's catch", (fleets,), 1)
-    yield Entry("discard_lambda", "lambda of each fleet's discards", (fleets,), 0)
-    yield Entry("catch_cv", "catch CV", (years, fleets))
-    yield Entry("discard_cv", "discard CV", (years, fleets), 0)
-    yield Entry("catch_sample_size", "catch sample size", (years, fleets))
-    yield Entry("discard_sample_size", "discard sample size", (years, fleets), 0)
+        yield Item(f"phase of {what}", f"phase of {what}", default=phase)
+    yield Item("recruitment_cv", "recruitment CV", (years,), 1)
+    yield Item("index_lambda", "lambda of each index", (indices,), 1)
+    yield Item("catch_lambda", "lambda of each fleet's catch", (fleets,), 1)
+    yield Item("discard_lambda", "lambda of each fleet's discards", (fleets,), 0)
+    yield Item("catch_cv", "catch CV", (years, fleets))
+    yield Item("discard_cv", "discard CV", (years, fleets), 0)
+    yield Item("catch_sample_size", "catch sample size", (years, fleets))
+    yield Item("discard_sample_size", "discard sample size", (years, fleets), 0)
     penalties = {"first F": fleets, "F deviations": fleets, "first numbers": 1, "recruitment deviations": 1}
     penalties |= {"catchability": indices, "catchability deviations": indices, "steepness": 1, "unexploited stock": 1}
     for what, count in penalties.items():
-        yield Entry(f"penalty on {what}", f"lambda of {what}", (count,), 0)
+        yield Item(f"penalty on {what}", f"lambda of {what}", (count,), 0)
         if what != "recruitment deviations":
-            yield Entry(f"CV of {what}", f"CV of {what}", (count,), 1)
-    yield Entry("numbers_flag", "flag for first-year deviations", default=1)
+            yield Item(f"CV of {what}", f"CV of {what}", (count,), 1)
+    yield Item("numbers_flag", "flag for first-year deviations", default=1)
 
 
-def _each(key: str, label: str, count: int, shape: tuple[int, ...], default: float | None = None) -> Iterator[Entry]:
-    return (Entry(key, f"{label} {number + 1}", shape, default, number) for number in range(count))
+def _each(key: str, label: str, count: int, shape: tuple[int, ...], default: float | None = None) -> Iterator[Item]:
+    return (Item(key, f"{label} {number + 1}", shape, default, number) for number in range(count))

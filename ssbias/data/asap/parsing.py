@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ssbias.data.asap.layout import END_MARKER, SIZES, Entry, fields
+from ssbias.data.asap.layout import END_MARKER, SIZES, Item, fields
 from ssbias.data.limits import MAX_COUNT, check_count
 from ssbias.data.text import parse_words
 from ssbias.errors import InputError
@@ -37,7 +37,7 @@ class AsapFile:
 
     source: str
     values: dict[str, list[np.ndarray]] = field(default_factory=lambda: defaultdict(list))
-    places: dict[str, list[tuple[Entry, list[int]]]] = field(default_factory=lambda: defaultdict(list))
+    places: dict[str, list[tuple[Item, list[int]]]] = field(default_factory=lambda: defaultdict(list))
     names: list[str] = field(default_factory=list)  # of fleets, then indices
 
     def __getitem__(self, key: str) -> np.ndarray:
@@ -114,13 +114,13 @@ class _Reader:
         self.lines = _lines(text)
         self.next = next(self.lines, None)
         self.last_line = 1
-        self.previous: Entry | None = None
+        self.previous: Item | None = None
         self.comments: list[int] = []  # how many comment lines came before each field
         self.doubt: InputError | None = None  # the first sign that a field has the wrong number of lines
         self.out_of_step = False
         self.bare_comment: int | None = None  # the last comment, since a table, that has no values of its own
 
-    def take(self, entry: Entry) -> tuple[np.ndarray, list[int]]:
+    def take(self, entry: Item) -> tuple[np.ndarray, list[int]]:
         """A field's values, and the line of each."""
         needed, count, lines = math.prod(entry.shape), 0, []
         while count < needed and self.next:
@@ -155,10 +155,10 @@ class _Reader:
         if miscounted and max(self.comments[-2:]) > 1:
             raise InputError(f"{self.source}, line {self.bare_comment}: a line of starting values seems to be lost.")
 
-    def _where(self, line: int, entry: Entry) -> str:
+    def _where(self, line: int, entry: Item) -> str:
         return f"{self.source}, line {line} ({entry.label})"
 
-    def _check_comments(self, entry: Entry, lines: list[_Line]) -> None:
+    def _check_comments(self, entry: Item, lines: list[_Line]) -> None:
         """Comments may stand anywhere, but one inside a field is the best clue if the reading goes wrong later."""
         if not lines:
             return
@@ -179,7 +179,7 @@ class _Reader:
             problem = f"expected {_amount(entry)}, but the next comment comes after value {found}."
             self.doubt = InputError(f"{self._where(lines[inside - 1].number, entry)}: {problem}")
 
-    def _check_lengths(self, entry: Entry, lines: list[_Line], count: int) -> None:
+    def _check_lengths(self, entry: Item, lines: list[_Line], count: int) -> None:
         needed = math.prod(entry.shape)
         if count < needed:
             raise InputError(f"{self._where(self.last_line, entry)}: the data end here; the file is cut short.")
@@ -195,13 +195,13 @@ def _looks_like_other_fields(lines: list[_Line], inside: int) -> bool:
     return all(line.comments for line in lines[inside:])
 
 
-def _amount(entry: Entry) -> str:
+def _amount(entry: Item) -> str:
     if len(entry.shape) == 2:
         return f"{entry.shape[0]} rows of {entry.shape[1]}"
     return "1 value" if entry.shape == (1,) else f"{entry.shape[0]} values"
 
 
-def _ragged(entry: Entry, lines: list[_Line]) -> _Line | None:
+def _ragged(entry: Item, lines: list[_Line]) -> _Line | None:
     """The first line, before any comment, whose length differs from a table's width or from a list's other lines."""
     end = next((at for at, line in enumerate(lines) if at and line.comments), len(lines))
     lengths = Counter(len(line.words) for line in lines[:end])
