@@ -4,6 +4,8 @@ from dataclasses import replace
 from numbers import Integral
 from typing import Any
 
+import numpy as np
+
 from ssbias.data.optional import SERIES_TABLES, SPAWNING_TABLES, given
 from ssbias.data.spans import spans
 from ssbias.data.stock import Series, Stock
@@ -25,6 +27,7 @@ def from_year(stock: Stock, year: int) -> Stock:
         return replace(
             series,
             zero_years=zero_years,
+            timing=series.timing[dropped:] if isinstance(series.timing, np.ndarray) else series.timing,
             **later(series, "total", "cv", "composition", "sample_size", "weight", "block", *SERIES_TABLES),
         )
 

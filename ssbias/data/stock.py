@@ -38,7 +38,7 @@ class Series:
     covered: Bool[np.ndarray, " age"]  # other ages count in neither the total nor the composition
     total_in_weight: bool
     composition_in_weight: bool
-    timing: float | None  # fraction of the year; None is the average over the year, as for every fleet
+    timing: float | Float[np.ndarray, " year"] | None  # fraction of the year; None is its average, as for every fleet
     initial_scale: float | None = None  # the file's guess at F for a fleet, or at q for an index
     zero_years: tuple[int, ...] = ()  # in which a fleet's total was given as 0 rather than left blank
     region: int = 0  # its position among those of the stock's `structure`
@@ -54,6 +54,8 @@ class Series:
         freeze(self, float, *given(self, SERIES_TABLES))
         freeze(self, int, "block")
         freeze(self, bool, "covered")
+        if np.ndim(self.timing):  # type: ignore[arg-type]
+            freeze(self, float, "timing")
         object.__setattr__(self, "zero_years", tuple(int(year) for year in self.zero_years))
         if self.seasons is not None:
             object.__setattr__(self, "seasons", tuple(int(season) for season in self.seasons))

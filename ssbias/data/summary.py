@@ -55,7 +55,7 @@ def _series(stock: Stock, label: str, series: Series) -> dict[str, Any]:
         "compositions": int(aged.sum()),
         "total_unit": "weight" if series.total_in_weight else "numbers",
         "composition_unit": "weight" if series.composition_in_weight else "numbers",
-        "timing": None if series.timing is None else float(series.timing),
+        "timing": None if series.timing is None else float(np.median(series.timing)),
         "median_cv": float(np.median(series.cv[observed])) if observed.any() else None,
         "median_sample_size": float(np.median(series.sample_size[aged])) if aged.any() else None,
         "blocks": (np.unique(series.block) + 1).tolist(),

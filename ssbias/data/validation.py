@@ -129,7 +129,9 @@ def _series_faults(stock: Stock, series: Series) -> Iterator[str]:
         yield f"it uses selectivity block {series.block.max() + 1}, but there are {len(stock.selectivity)}."
     if not series.covered.any():
         yield "it covers no age."
-    if series.timing is not None and not 0 <= series.timing <= 1:
+    if isinstance(series.timing, np.ndarray):
+        yield from _array_faults(stock, "timing", series.timing, "year", "between 0 and 1")
+    elif series.timing is not None and not 0 <= series.timing <= 1:
         yield f"timing is {series.timing:g}, but must be a fraction of the year between 0 and 1."
     if series.initial_scale is not None and not 0 <= series.initial_scale < np.inf:
         yield f"the starting value of F or q is {series.initial_scale:g}, but must be 0 or more."

@@ -86,13 +86,14 @@ def assemble(
         covariates=tuple(covariates),
         observations=tuple(observations),
         last_step=jax.device_put(max(each.steps[-1] for each in observations)),
-        timing=jax.device_put(np.array([each.timing for each in stock.series], dtype=float)),
+        timing=jax.device_put(np.array(np.broadcast_arrays(*(np.array(each.timing, float) for each in stock.series)))),
         fbar_weights=in_fbar / in_fbar.sum(),
         mortality_bias=jax.device_put(np.float64(options.bias_correction.mortality)),
         catchability_bias=jax.device_put(np.float64(options.bias_correction.catchability)),
         fixed_priors=Priors.none(),
         random_priors=Priors.none(),
         first_year=first_year,
+        constant=options.estimation.constant,
     )
     joint = joint.with_priors(catalogue.prior_mean, np.where(catalogue.free, catalogue.prior_sd, np.inf))
     return jax.device_put(joint), catalogue

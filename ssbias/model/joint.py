@@ -56,13 +56,14 @@ class Joint:
     covariates: tuple[Covariate, ...]
     observations: tuple[Observation, ...]
     last_step: Int[Array, ""]  # the position of the last year whose observations count
-    timing: Float[Array, " series"]  # the fraction of the year at which a series is taken; NaN if all through it
+    timing: Float[Array, "series *year"]  # the fraction of the year at which a series is taken; NaN if all through it
     fbar_weights: Float[Array, " age"]
     mortality_bias: Scalar
     catchability_bias: Scalar
     fixed_priors: Priors
     random_priors: Priors
     first_year: tuple[FirstYear, ...] = static(default=(), kw_only=True)  # if its numbers are random
+    constant: float = static(default=0.0, kw_only=True)  # added to the nll
 
     # What the engine sees
 
@@ -91,7 +92,7 @@ class Joint:
 
     def data_nll(self, fixed: Fixed, random: Random, log_numbers: AtAge | None = None) -> Scalar:
         parts = self.observation_nll(self.layout.unpack(fixed, random), log_numbers)
-        return sum((part.sum() for part in parts.values()), jnp.zeros(()))
+        return sum((part.sum() for part in parts.values()), jnp.full((), self.constant, float))
 
     def log_numbers(self, fixed: Fixed, random: Random) -> AtAge:
         return self.population(self.layout.unpack(fixed, random)).log_numbers
@@ -171,7 +172,7 @@ class Joint:
         rates = population.rates
         log_q = jnp.broadcast_to(population.log_q, (len(population.log_q), rates.total.shape[1]))
         log_scale = jnp.concatenate([rates.log_f, log_q])[:, None]
-        timing = self.timing[:, None, None]
+        timing = self.timing[:, None, None] if self.timing.ndim == 1 else self.timing[:, None]
         log_mean_survival = jnp.log(mean_survival(rates.total))
         log_survival = jnp.where(jnp.isnan(timing), log_mean_survival, -jnp.nan_to_num(timing) * rates.total)
         return computed_once(population.log_numbers + (log_scale + rates.log_selectivity + log_survival))

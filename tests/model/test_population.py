@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import ssbias
+from ssbias.data.tidy.writer import stock_to_frame
 from ssbias.engine.compilation import compiled
 from ssbias.model.joint import Joint
 from ssbias.model.quantities import deviations, status, tables
@@ -63,6 +64,14 @@ def test_index_timing_and_units(timing, in_weight):
     survival = (1 - np.exp(-total)) / total if timing is None else np.exp(-timing * total)
     expected = (0.2 * logistic(2, 0.6) * survival * (WEIGHT if in_weight else 1)).sum()
     assert_allclose(evaluate(tables, ssbias.read(stock))["predicted_total"][1], expected, rtol=1e-12)
+
+
+def test_timing_may_differ_by_year():
+    timing = np.linspace(0, 1, len(STOCK.years))
+    stock = ssbias.read_stock(stock_to_frame(with_series(STOCK, 1, timing=timing)), first_year=STOCK.first_year + 1)
+    model = ssbias.read(stock)
+    expected = 0.2 * np.exp(-np.outer(timing[1:], M + 0.3 * logistic(2, 0.6))) @ logistic(2, 0.6)
+    assert_allclose(evaluate(tables, model)["predicted_total"][1], expected, rtol=1e-12)
 
 
 def test_a_composition_in_weight_says_what_the_same_one_in_numbers_does():

@@ -54,7 +54,11 @@ def _own_blocks(stock: Stock, changes: list[str]) -> tuple[list[SelectivityBlock
     for index in stock.indices:
         if np.ptp(index.block) or any(index.block[0] in other.block for other in stock.series if other is not index):
             changes.append(f"{index.name} shares or changes its selectivity block; it gets a copy of its first.")
-        indices.append(replace(index, block=np.full_like(index.block, len(blocks))))
+        timing = index.timing
+        if isinstance(timing, np.ndarray):
+            timing = float(timing.mean())
+            changes.append(f"The timing of {index.name} differs by year; its mean, {timing:.4g}, is written.")
+        indices.append(replace(index, block=np.full_like(index.block, len(blocks)), timing=timing))
         blocks.append(stock.selectivity[index.block[0]])
     return blocks, indices
 

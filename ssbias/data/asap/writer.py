@@ -88,7 +88,7 @@ def _index_values(stock: Stock) -> dict[str, Any]:
         "total_units": [_unit(index.total_in_weight) for index in indices],
         "composition_units": [_unit(index.composition_in_weight) for index in indices],
         "index_weights": len(stock.fleets) + 1 + np.arange(len(indices)),
-        "months": [layout.WHOLE_YEAR if each.timing is None else round(1 + 12 * each.timing, 13) for each in indices],
+        "months": [layout.WHOLE_YEAR if at.timing is None else np.round(1 + 12 * at.timing, 13) for at in indices],
         "index_forms": [_FORM_CODES[block.form] for block in blocks],
         "index_start": 1,
         "index_end": len(stock.ages),

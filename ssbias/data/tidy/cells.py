@@ -37,7 +37,7 @@ OF_SERIES = {
     "cv": "year",
     "sample_size": "year",
     "weight": "year age",
-    "timing": "",
+    "timing": "year",
     "covered": "age",
     "block": "year",
     "initial_scale": "",

@@ -122,7 +122,7 @@ def _series(
     if kind == "index" and not cells.has("timing", name):
         notes.append(f"{name}: no timing is given, so it is taken as the average over the year.")
     composition = np.nan_to_num(amounts)
-    timing, scale = (float(cells.array(quantity, name)) for quantity in ("timing", "initial_scale"))
+    timing, scale = cells.array("timing", name), float(cells.array("initial_scale", name))
     aged = composition.any(axis=1)
     return Series(
         name=name,
@@ -135,7 +135,7 @@ def _series(
         covered=covered,
         total_in_weight=total_in_weight,
         composition_in_weight=composition_in_weight,
-        timing=None if np.isnan(timing) else timing,
+        timing=None if np.isnan(timing).all() else timing if np.ptp(timing) else float(timing[0]),
         initial_scale=None if np.isnan(scale) else scale,
         zero_years=tuple(np.array(cells.spans["year"])[total == 0]) if kind == "fleet" else (),
         **cells.optional(SERIES_TABLES, name),

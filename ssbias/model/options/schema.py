@@ -129,6 +129,7 @@ class NumbersOptions(Section):
     correlation: Annotated[str, name_in(PROCESSES, "iid", "ar1_y", "ar1_a", "2dar1")] = "iid"
     decouple_recruitment: bool = True
     first_year: Annotated[str, one_of(("free", "diffuse", "equilibrium", "iid", "ar1"))] = "free"
+    first_year_f_age: int | None = None  # at which first_year_f is the F; by default it is the sum of the fleets' F
     sigma_groups: list[int] | None = None
     plus_group: bool = True
     # What the process correction makes the expected number, for recruits and for survivors; by default, the mean.
@@ -312,6 +313,7 @@ class EstimationOptions(Section):
     reml_full: bool | None = None  # REML integrates over selectivity and the first year too; by default, if it can
     epsilon: bool = False
     starts: str | None = None  # a table of values from which the first search starts
+    constant: float = 0.0  # added to the nll, so that it equals that of another program
 
 
 class Options(Section):

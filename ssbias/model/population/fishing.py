@@ -36,6 +36,11 @@ class Rates(NamedTuple):
         """The fleets' selectivities, weighted by their F. No age is divided by, since any of them may be unfished."""
         return self.by_fleet[:, :, 0].sum(axis=0) / jnp.exp(self.log_f[:, 0]).sum()
 
+    def first_year_shape(self, position: int | None) -> ByAge:
+        """That, or else F at age relative to the age at a position."""
+        selectivity = self.first_year_selectivity
+        return selectivity if position is None else selectivity / selectivity[position]
+
     @classmethod
     def scaled(cls, f: Scalar, selectivity: Float[Array, "fleet age"], natural: ByAge) -> "Rates":
         """One year in which all fleets' selectivities are multiplied by the same F, which may be 0."""

@@ -56,6 +56,7 @@ class Numbers:
     natural_fraction: AtAge | None = None  # of M before spawning, if it is not that of F
     periods: Float[Array, "period year"] | None = None  # that each have their own mean recruitment
     plus_group: bool = static(default=True)
+    first_year_f_at: int | None = static(default=None)  # the position of numbers.first_year_f_age
 
     @classmethod
     def declare(cls, stock: Stock, options: Options, components: Components) -> tuple["Numbers", list[Parameter]]:
@@ -90,7 +91,8 @@ class Numbers:
         data = jax.device_put((fecundity, fraction, bias))
         optional = jax.device_put({"natural_fraction": natural_fraction, "periods": periods})
         shape = chosen.random, chosen.first_year, curve, stock.first_age, fields
-        return cls(*shape, *data, **optional, plus_group=chosen.plus_group), parameters
+        f_at = first_year_f_position(chosen, stock.ages)
+        return cls(*shape, *data, **optional, plus_group=chosen.plus_group, first_year_f_at=f_at), parameters
 
     @property
     def dynamics(self) -> Dynamics:
@@ -135,7 +137,7 @@ class Numbers:
         if self.first_year != "equilibrium":
             first = values["first_year_numbers"]
         else:
-            fishing = jnp.exp(values["first_year_f"]) * rates.first_year_selectivity
+            fishing = jnp.exp(values["first_year_f"]) * rates.first_year_shape(self.first_year_f_at)
             first = values["first_year_recruits"] + self.dynamics.per_recruit(rates.natural[:, 0] + fishing)
         if self.random == "rec+1":
             return jnp.concatenate([first[:, None], values["numbers"]], axis=1)
@@ -213,6 +215,14 @@ def _corrected(fields: tuple[Field, ...], centres: list[str] | None) -> tuple[Fi
         )
         for field, own in by_rows(fields)
     )
+
+
+def first_year_f_position(options: NumbersOptions, ages: np.ndarray) -> int | None:
+    if (age := options.first_year_f_age) is None or options.first_year != "equilibrium":
+        return None
+    if age not in ages.tolist():
+        raise InputError(f"numbers.first_year_f_age is {age}, but the ages are {ages[0]} to {ages[-1]}.")
+    return int(age - ages[0])
 
 
 def _not_known_yet(total: Array) -> Array:
