@@ -130,6 +130,18 @@ def with_series(stock, position, **changes):
     return dataclasses.replace(stock, fleets=tuple(series[:fleets]), indices=tuple(series[fleets:]))
 
 
+def with_copy(stock, kind, name, seed=1):
+    """With one more "fleet" or "index": the first of its kind, with noise and a selectivity block of its own."""
+    rng, series = np.random.default_rng(seed), list(stock.series)
+    first, at = (0, len(stock.fleets)) if kind == "fleet" else (len(stock.fleets), len(series))
+    values = {field: getattr(series[first], field) for field in ("total", "composition")}
+    noisy = {field: each * rng.lognormal(0, 0.3, each.shape) for field, each in values.items()}
+    series.insert(at, dataclasses.replace(series[first], name=name, **noisy))
+    series = [dataclasses.replace(each, block=np.full(len(stock.years), own)) for own, each in enumerate(series)]
+    fleets, blocks = len(stock.fleets) + (kind == "fleet"), stock.selectivity[:1] * len(series)
+    return dataclasses.replace(stock, fleets=series[:fleets], indices=series[fleets:], selectivity=blocks)
+
+
 def changed(array, where, value):
     copy = np.array(array, dtype=float)
     copy[where] = value

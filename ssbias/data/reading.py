@@ -5,7 +5,9 @@ from __future__ import annotations
 import os
 import re
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TypeAlias
+
+import pandas as pd
 
 from ssbias.data.asap.reader import parse_asap
 from ssbias.data.first_year import from_year
@@ -21,16 +23,13 @@ from ssbias.data.workbook import is_workbook
 from ssbias.errors import InputError
 from ssbias.files import PathLike
 
-if TYPE_CHECKING:
-    import pandas as pd
+DataLike: TypeAlias = PathLike | pd.DataFrame | Stock
 
 _TIDY_HEADER = re.compile(r"^(?!#)(?=.*\bquantity\b)(?=.*\bvalue\b)", re.IGNORECASE | re.MULTILINE)
 _FIRST_DATA = re.compile(r"^[^\S\n]*([^#\s])", re.MULTILINE)
 
 
-def read_stock(
-    source: PathLike | pd.DataFrame | Stock, plus_group: int | None = None, first_year: int | None = None
-) -> Stock:
+def read_stock(source: DataLike, plus_group: int | None = None, first_year: int | None = None) -> Stock:
     """Read an ASAP3 file, an ICES (Lowestoft) folder, or a tidy table in a CSV file or a pandas frame.
 
     Args:

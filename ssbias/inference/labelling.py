@@ -10,6 +10,8 @@ from ssbias.engine.compilation import compiled
 from ssbias.engine.laplace import Point
 from ssbias.engine.uncertainty import Estimate
 from ssbias.model.model import Model
+from ssbias.model.observations.catch_record import CatchRecord
+from ssbias.model.parameters.idle import coverage
 from ssbias.model.parameters.links import from_log, is_nothing
 from ssbias.model.quantities import tables
 
@@ -57,6 +59,19 @@ def labelled_series(model: Model, joint: Any, point: Point, estimate: Estimate) 
         variables[name] = (f"{name}_year", value[covariate.name])
         variables[f"{name}_se"] = (f"{name}_year", error[covariate.name])
     return xr.Dataset(variables, coordinates)
+
+
+def only_estimates(series: xr.Dataset, model: Model) -> xr.Dataset:
+    """With NaN for the last years, and for the indices, that `data.without` has left with no data."""
+    if not model.options.data.without:
+        return series
+    stock, ended = model.stock, CatchRecord.of(model).ended.any(axis=0)
+    seen = coverage(stock, model.joint.observations).any(axis=1)[len(stock.fleets) :]
+    kept = {"year": ~ended, "index": seen, "series": np.append([True] * len(stock.fleets), seen)}
+    for dimension, flags in kept.items():
+        along = [name for name, each in series.items() if dimension in each.dims]
+        series = series.assign(series[along].where(xr.DataArray(flags, dims=dimension)))
+    return series
 
 
 def short(value: float) -> str:

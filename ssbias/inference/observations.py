@@ -55,6 +55,8 @@ class SimulatedModel(Model):
         self.components = variation.components
         self.joint = jax.device_put(observing(variation.joint, observations))
         self.source = self.stock = with_observations(variation.stock, self.joint, _LOG_FLOOR)
+        if variation.removed:  # the options leave it out again, and need it for the model's shapes
+            self.source = variation.removed.put_back(self.stock)
         # The edits are already in the stock, and one that sets a total would undo its draw.
         self.options = variation.options.model_copy(
             update={"data": variation.options.data.model_copy(update={"edits": []})}

@@ -20,7 +20,7 @@ from ssbias.errors import ConvergenceError
 from ssbias.files import PathLike
 from ssbias.inference.agreement import Agreement
 from ssbias.inference.epsilon import mean_unbiased
-from ssbias.inference.labelling import Z95, labelled_series
+from ssbias.inference.labelling import Z95, labelled_series, only_estimates
 from ssbias.inference.verdict import Checks, cautions, describe
 from ssbias.model.model import Model
 from ssbias.model.parameters.catalogue import Elements
@@ -88,6 +88,7 @@ class Fit(Displayed):
         if model.options.estimation.epsilon and method == "laplace":
             means = mean_unbiased(task.problem, optimum)
             series = series.assign({f"{name}_mean": ("year", np.asarray(mean)) for name, mean in means.items()})
+        series = only_estimates(series, model)
         estimates = "shrunk" if model.joint.has_random_recruits else "unshrunk"
         series.attrs = {
             "name": model.name,
@@ -130,7 +131,7 @@ class Fit(Displayed):
     def parameters(self) -> pd.DataFrame:
         """Estimates on their natural scales, with standard errors and 95% intervals."""
         catalogue, errors = self.model.catalogue, self.standard_errors
-        held = np.zeros(len(errors), dtype=bool)
+        held, errors = catalogue.is_idle.copy(), np.where(catalogue.is_idle, np.nan, errors)
         held[~catalogue.is_random] = ~self.free
         statuses = {"fixed": held[catalogue.leader], "bound or ridge": np.isnan(errors), "tied": catalogue.is_tied}
         columns = {

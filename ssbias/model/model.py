@@ -6,15 +6,22 @@ from typing import Any
 
 import jax
 import numpy as np
+import pandas as pd
 from jaxtyping import Float, Shaped
 
+from ssbias.data.first_year import from_year
+from ssbias.data.reading import DataLike, read_stock
 from ssbias.data.stock import Stock
+from ssbias.data.update import with_rows
 from ssbias.display import Card, Displayed, Verdict
 from ssbias.engine.search import FULL_PERIOD, Task
 from ssbias.errors import InputError
+from ssbias.files import PathLike
 from ssbias.model.assembly import assemble
 from ssbias.model.components.registry import Component, Components, Key, Registry
+from ssbias.model.leaving_out import Removed, leave_out
 from ssbias.model.options.edits import apply_edits
+from ssbias.model.options.omissions import as_tables, in_words
 from ssbias.model.options.overrides import override, validate, words_in
 from ssbias.model.options.schema import Options
 from ssbias.model.origin import Origin
@@ -39,6 +46,7 @@ class Model(Displayed):
     """
 
     origin = Origin()
+    removed: Removed | None = None  # by `data.without`
 
     def __init__(
         self,
@@ -64,6 +72,9 @@ class Model(Displayed):
             self.origin = origin or Origin.of(options)
             self.stock = apply_edits(source, options.data)
             self.joint, self.catalogue = assemble(self.stock, options, self.covariates, self.components, notes)
+            if options.data.without:
+                parts = leave_out(self.stock, self.joint, self.catalogue, options, self.components, notes)
+                self.stock, self.joint, self.removed = parts
         except InputError as error:
             raise InputError(f"{name}: {error}") from None
         self.notes = (*notes, *self.origin.notes(self.catalogue, options))
@@ -97,6 +108,79 @@ class Model(Displayed):
         covariates = (reuse_or_read(table, f"covariate.{number}", held) for number, table in tables)
         origin = self.origin.adapted(self.options, options)
         return Model(self.source, options, self.name, covariates, self.truth, kept, origin)
+
+    def without(
+        self,
+        series: str | Iterable[str] | None = None,
+        years: int | Iterable[int] | None = None,
+        *,
+        kind: str | None = None,
+    ) -> "Model":
+        """The model without some observations. Its fit is that of data from which they were really removed.
+
+        Parameters that nothing informs any longer are held, and not counted. Nothing is compiled again, unless the
+        first years go altogether. What is left out is kept in the option `data.without`.
+
+        Args:
+            series: a label such as `"index 2"`, a series' own name, `"indices"` or `"fleets"`, or a list of those.
+                By default, all. A fleet with no data left is taken not to have fished.
+            years: a year, or a list or range of them. By default, all.
+            kind: only one kind of their data, such as `"total"` or `"composition"`.
+
+        Returns:
+            A new model.
+
+        Example:
+            >>> model = ssbias.read("example").without("Spring survey", years=range(2020, 2023))
+            >>> model.notes[-1]
+            'Left out: Spring survey in 2020-2022.'
+        """
+        model, tables = self, as_tables(self.stock, series, years, kind)
+        first = tables[0]["years"]
+        if first and tables[0]["series"] == "all" and not kind and first[0] == self.stock.first_year:
+            model = self._with_source(from_year(self.source, first[1] + 1), first_year=first[1] + 1)
+            del tables[0]
+        return model.with_options({"data.without": [each.model_dump() for each in self.options.data.without] + tables})
+
+    def with_year(self, rows: PathLike | pd.DataFrame) -> "Model":
+        """The model with another year of data, or several, or with some values revised.
+
+        Args:
+            rows: a tidy table or its file, with columns `quantity`, `series`, `year`, `age` and `value`. Weights,
+                maturity, M, CVs, sample sizes and selectivity blocks that it does not give repeat the latest.
+
+        Returns:
+            A new model, with the same options.
+
+        Example:
+            >>> import pandas as pd
+            >>> rows = {"quantity": ["catch", "index"], "series": ["Trawl", "index 1"], "value": [4000, 9000]}
+            >>> ssbias.read("example").with_year(pd.DataFrame(rows).assign(year=2025)).stock
+            <Stock 'example': 1975-2025, ages 1-8+, 1 fleet, 1 index>
+        """
+        return self._with_source(with_rows(self.source, rows), file=None)
+
+    def with_data(self, data: DataLike) -> "Model":
+        """The same options on other data, such as next year's file.
+
+        Args:
+            data: anything that `read_stock` takes. The model's plus group, first year and edits apply to it.
+
+        Returns:
+            A new model.
+
+        Example:
+            >>> model = ssbias.read("example")
+            >>> model.with_data(ssbias.read_stock(model.stock, first_year=1990)).stock
+            <Stock 'example': 1990-2024, ages 1-8+, 1 fleet, 1 index>
+        """
+        return self._with_source(
+            read_stock(data, self.options.data.plus_group, self.options.data.first_year), file=None
+        )
+
+    def _with_source(self, source: Stock, **data_keys: Any) -> "Model":
+        options = self.options.model_copy(update={"data": self.options.data.model_copy(update=data_keys)})
+        return Model(source, options, self.name, self.covariates, None, self.components, Origin(self.origin.starts))
 
     @functools.cached_property
     def task(self) -> Task:
@@ -161,4 +245,4 @@ class Model(Displayed):
             f"  {options.numbers.random}, {options.numbers.correlation}, {options.recruitment.curve} recruitment, "
             f"bias correction: {', '.join(switches) or 'off'}\n"
             f"  {(catalogue.free & ~catalogue.is_random).sum()} fixed and {catalogue.is_random.sum()} random effects"
-        )
+        ) + (f"\n  without {harmless(in_words(options.data.without))}" if options.data.without else "")

@@ -2,10 +2,7 @@
 
 from typing import Protocol, TypeAlias
 
-import pandas as pd
-
-from ssbias.data.stock import Stock
-from ssbias.files import PathLike
+from ssbias.data.reading import DataLike
 from ssbias.model.model import Model
 
 
@@ -16,5 +13,4 @@ class HasModel(Protocol):
     def model(self) -> Model: ...
 
 
-DataLike: TypeAlias = PathLike | pd.DataFrame | Stock
 ModelLike: TypeAlias = DataLike | Model | HasModel

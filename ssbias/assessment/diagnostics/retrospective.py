@@ -4,7 +4,6 @@ A peel keeps every year's states and only hides observations. States that nothin
 the result is that of a shorter model, and nothing is compiled again.
 """
 
-import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
@@ -22,9 +21,8 @@ from ssbias.inference.searches import Solution, solve, solve_after_retreat
 from ssbias.inference.verdict import check, runaways
 from ssbias.model.model import Model
 from ssbias.model.observations.catch_record import CatchRecord
-from ssbias.model.parameters.catalogue import Flags
+from ssbias.model.parameters.idle import idle_elements
 from ssbias.model.parameters.links import from_log
-from ssbias.model.processes.covariate_series import MAX_SPAN
 from ssbias.progress import progress_bar
 from ssbias.variability.ramp import YearlyRamp
 
@@ -166,7 +164,7 @@ def peeled_task(fit: Fit, peel: int) -> Task:
     joint = model.joint.with_bias(fit.bias).until(len(model.stock.years) - 1 - peel)
     if fit.method == "penalised":
         joint = joint.with_bias(_moved_ramp(fit.bias, peel))
-    idle = catalogue.in_whole_ties(_idle(model, peel))
+    idle = idle_elements(model.stock, catalogue, joint.seen, model.stock.years[-1 - peel]) | catalogue.is_idle
     # REML integrates over parameters too. Once nothing informs one, only a density of its own integrates to 1.
     improper = idle & catalogue.is_random & np.isinf(catalogue.prior_sd)
     stated = np.where(catalogue.free & (catalogue.is_random | ~idle), catalogue.prior_sd, np.inf)
@@ -194,24 +192,3 @@ def _converged(solution: Solution, peel: int) -> bool:
 
 def _moved_ramp(bias: np.ndarray, peel: int) -> np.ndarray:
     return np.array([YearlyRamp(0, tuple(by_year)).peeled(peel).values for by_year in bias])
-
-
-def _idle(model: Model, peel: int) -> Flags:
-    """The parameters that act only in peeled years, or only on series that have no data left."""
-    stock = model.stock
-    observed, scaled = set(stock.series_labels[: len(stock.fleets)]), set()
-    for each in jax.device_get(model.joint.observations):
-        left = set(
-            itertools.compress(each.labels(stock), each.used[:, each.steps < len(stock.years) - peel].any(axis=1))
-        )
-        observed |= left
-        scaled |= left if each.sets_scale else set()
-    series = zip(stock.series_labels, stock.series, strict=True)
-    blocks = {block for label, each in series if label in observed for block in each.block[:-peel]}
-    catalogue, unused = model.catalogue, [at + 1 for at in range(len(stock.selectivity)) if at not in blocks]
-    return (
-        catalogue.select(role="mean", year=stock.years[-peel:])
-        | catalogue.select("covariate error", "spread", year=range(stock.years[-peel], stock.years[-1] + MAX_SPAN))
-        | catalogue.select("catchability", "mean", series=set(stock.series_labels) - scaled)
-        | catalogue.select("selectivity", "mean", block=unused)
-    )

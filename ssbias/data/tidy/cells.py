@@ -52,6 +52,10 @@ def name_key(name: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", name).casefold().split()).rstrip(".")
 
 
+def quantity_key(text: str) -> str:
+    return "_".join(text.lower().replace("-", " ").split())
+
+
 class Cells:
     def __init__(self, table: Table) -> None:
         self.table = table
@@ -113,7 +117,7 @@ class Cells:
         return numbers
 
     def _quantity(self, text: str, series: str, row: int) -> str:
-        quantity = "_".join(text.lower().replace("-", " ").split())
+        quantity = quantity_key(text)
         if quantity not in _AXES:
             raise self.error(row, f"{quoted(text)} is not a quantity. {suggestion(quantity, _AXES)}")
         if bool(series) == (quantity in OF_STOCK | OF_STRUCTURE):

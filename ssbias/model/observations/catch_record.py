@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from jaxtyping import Bool, Int
 
+from ssbias.data.spans import spans
 from ssbias.data.stock import Stock
 from ssbias.model.model import Model
 from ssbias.model.options.closures import ByFleet, name_years
@@ -18,7 +19,8 @@ class CatchRecord:
     stock: Stock
     elements: Int[np.ndarray, "fleet year"]  # the place of each F in the catalogue
     closed: ByFleet  # F is held at 0
-    unknown: ByFleet  # F is estimated with no total behind it, nor behind an F that it is tied to
+    unknown: ByFleet  # F is estimated with no total behind it, nor behind an F that it is tied to; or `ended`
+    ended: ByFleet  # no data are left this late, so F is held
 
     @classmethod
     def of(cls, model: Model) -> "CatchRecord":
@@ -26,7 +28,9 @@ class CatchRecord:
         elements = np.flatnonzero(catalogue.select("fishing", "mean")).reshape(len(fleets), -1)
         missing = np.isin(np.arange(len(catalogue.labels)), elements[np.isnan([fleet.total for fleet in fleets])])
         free, missing = catalogue.is_estimated[elements], catalogue.in_whole_ties(missing)[elements]
-        return cls(model.stock, elements, ~free & is_nothing(catalogue.start[elements]), free & missing)
+        closed = ~free & is_nothing(catalogue.start[elements])
+        ended = catalogue.is_idle[elements] & ~closed
+        return cls(model.stock, elements, closed, free & missing | ended, ended)
 
     @property
     def known_years(self) -> Years:
@@ -45,7 +49,9 @@ class CatchRecord:
     @property
     def problems(self) -> tuple[str, ...]:
         sentences = []
-        if unknown := name_years(self.stock, self.unknown):
+        if ended := spans(self.stock.years[self.ended.any(axis=0)]):
+            sentences.append(f"All data of {ended} are left out. F there is held at a guess, and nothing is estimated.")
+        if unknown := name_years(self.stock, self.unknown & ~self.ended):
             sentences.append(
                 f"There is no catch total for {unknown}. F there is not 0: it is estimated from the other data, and "
                 "may be far off. If a fleet did not fish, set data.closed; if it did, give its catch, even roughly."

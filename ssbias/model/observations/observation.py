@@ -99,6 +99,10 @@ class Observation(ABC):
     def labels(self, stock: Stock) -> list[str]:
         return [stock.series_labels[position] for position in self.series]
 
+    def is_of_series(self, stock: Stock) -> bool:
+        """Its rows are fleets or indices, and its columns the stock's years."""
+        return set(self.labels(stock)) <= set(stock.series_labels)
+
     def titles(self, stock: Stock) -> list[str]:
         return [f"{label} {self.kind}s" for label in self.labels(stock)]
 

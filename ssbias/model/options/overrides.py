@@ -12,7 +12,17 @@ from ssbias.errors import InputError
 from ssbias.model.components.registry import Key
 from ssbias.model.options.schema import Options, Unregistered
 
-_LISTS_OF_TABLES = ("selectivity", "catchability", "covariate", "movement", "edits", "closed", "effects", "tie")
+_LISTS_OF_TABLES = (
+    "selectivity",
+    "catchability",
+    "covariate",
+    "movement",
+    "edits",
+    "closed",
+    "without",
+    "effects",
+    "tie",
+)
 
 
 def parse_settings(settings: Iterable[str]) -> dict[str, Any]:

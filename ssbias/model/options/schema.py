@@ -61,8 +61,8 @@ def _one_or_more(value: Any) -> Any:
     return value if isinstance(value, list) else [value]
 
 
-def _closures(value: Any) -> Any:
-    """Accept a fleet's name for its table, and one table for a list of them."""
+def _by_series(value: Any) -> Any:
+    """Accept a series' name for its table, and one table for a list of them."""
     listed = [value] if isinstance(value, dict) else _listed(value)
     return (
         [{"series": each} if isinstance(each, str) else each for each in listed] if isinstance(listed, list) else value
@@ -104,13 +104,20 @@ class Closure(Section):
     years: Span | None = None  # by default, wherever the catch is 0
 
 
+class Omission(Section):
+    series: str = "all"
+    years: Span | None = None
+    kind: str | None = None  # of observation; by default, all that the series has
+
+
 class DataOptions(Section):
     file: str | None = None
     plus_group: PositiveInt | None = None
     first_year: int | None = None
     fbar_ages: Annotated[list[int], Field(min_length=2, max_length=2)] | None = None
     edits: list[Edit] = []
-    closed: Annotated[list[Closure], BeforeValidator(_closures)] = []
+    closed: Annotated[list[Closure], BeforeValidator(_by_series)] = []
+    without: Annotated[list[Omission], BeforeValidator(_by_series)] = []
 
 
 class RecruitmentOptions(Section):

@@ -16,6 +16,7 @@ Content = dict[str, Any]
 # default. Entries are added and never changed. A key needs none while its default is None, false or empty.
 IMPLIED: dict[str, Any] = {
     "data.closed.series": "fleets",
+    "data.without.series": "all",
     "recruitment.curve": "mean",
     "numbers.random": "rec+1",
     "numbers.correlation": "iid",

@@ -28,6 +28,7 @@ class Catalogue:
         self.labels = np.array([str(label) for label in self._labels], dtype=object)
         self.families = np.array([label.family for label in self._labels], dtype=object)  # `f` for `f[fleet 1, 1990]`
         self.places = [label.place for label in self._labels]
+        self.served = [at for own in parameters for at in own.serves or [[label.place] for label in own.labels]]
         self.owners, self.roles = each("owner"), each("role")
         self.links = [link for each in parameters for link in each.own_links or [each.link] * len(each.labels)]
         self.is_random: Flags = each("random")
@@ -46,6 +47,7 @@ class Catalogue:
         self.start: Elements = self.default_start.copy()
         self.has_start: Flags = np.zeros(len(self.labels), dtype=bool)
         self.free: Flags = ~self.has_start  # in a tie, only the leader can be
+        self.is_idle: Flags = ~self.free  # held because the data that bore on it are left out
         self.prior_mean: Elements = np.zeros(len(self.labels))
         self.prior_sd: Elements = np.full(len(self.labels), np.inf)
         # The more specific name has the last word.
@@ -104,6 +106,14 @@ class Catalogue:
             hint = suggestion(name, relatives) if relatives else suggestion(family, dict.fromkeys(self.families))
             raise InputError(f"{key}: this model has no parameter '{name}'. {hint}")
         return found
+
+    def hold(self, chosen: Flags, value: float | None = None) -> None:
+        """Stop estimating these, at their starts or at a linked value. One with a density of its own integrates out."""
+        has_density = (self.is_random & np.isfinite(self.prior_sd))[self.leader]
+        chosen = self.in_whole_ties(chosen) & self.is_estimated & ~has_density
+        if value is not None:
+            self.start[chosen] = value + self.offset[chosen]
+        self.free[chosen], self.has_start[chosen], self.is_idle[chosen] = False, True, True
 
     def common_name(self, chosen: Flags) -> str:
         """The narrowest name that covers these elements of one family."""

@@ -59,6 +59,7 @@ class Parameter:
     remedy: str = ""  # for a variance, what to do if the likelihood grows without limit in it
     uninformed: ArrayLike | str = ""  # where no data bear on an element, why not and what to do
     own_links: Sequence[Link] = ()  # one for each element, in place of `link`, where the user has chosen bounds
+    serves: Sequence[Sequence[Place]] = ()  # the blocks or series that each element acts on, if its place does not say
 
     def __post_init__(self) -> None:
         if self.weak_prior is None and np.any(self.random):

@@ -11,7 +11,7 @@ from ssbias.data.stock import Stock
 from ssbias.engine.pytree import component, static
 from ssbias.errors import InputError
 from ssbias.model.arrays import SeriesAtAge, one_hot
-from ssbias.model.parameters.labels import Label
+from ssbias.model.parameters.labels import Label, Place
 from ssbias.model.parameters.links import EXTREME, Bounds, Logit
 from ssbias.model.parameters.parameter import Parameter, Values, WeakPrior, owned_by
 from ssbias.model.population.selectivity_blocks import Block
@@ -108,6 +108,7 @@ class _Estimates(NamedTuple):
     starts: dict[Label, float]
     uninformed: dict[Label, str]
     links: dict[Label, Logit]
+    blocks: dict[Label, list[Place]]
 
     def parameter(self) -> Parameter:
         logits = np.clip(list(self.starts.values()), *_STARTING_LOGITS)
@@ -125,6 +126,7 @@ class _Estimates(NamedTuple):
             is_detail=True,
             uninformed=np.array(list(self.uninformed.values())),
             own_links=list(self.links.values()),
+            serves=list(self.blocks.values()),
         )
 
 
@@ -155,7 +157,8 @@ def _estimates(blocks: list[Block], ages: int) -> dict[Logit, _Estimates]:
                 continue
             if links.setdefault(label, (link, own)) != (link, own):
                 raise InputError(f"{label} is shared between parameters with different ranges.")
-            group = by_link.setdefault(link, _Estimates(f"selectivity {len(by_link) + 1}", link, {}, {}, {}))
+            group = by_link.setdefault(link, _Estimates(f"selectivity {len(by_link) + 1}", link, {}, {}, {}, {}))
+            group.blocks.setdefault(label, []).append({"block": block.number})
             group.starts.setdefault(label, logit)
             group.links[label] = own
             # One block with compositions is enough for a shared parameter.

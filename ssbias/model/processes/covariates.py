@@ -69,7 +69,11 @@ class Covariate:
                     raise InputError(f"{effect.coefficients}.order must be less than the number of years.")
                 effect = effect._replace(orthogonal_over=len(stock.years))
                 prior = WeakPrior(2 * len(stock.years) ** 0.5, 0.0)
-            parameters.append(Parameter(effect.coefficients, Identity(), 0.0, powers, weak_prior=prior, called=called))
+            slopes = Parameter(effect.coefficients, Identity(), 0.0, powers, weak_prior=prior, called=called)
+            if wanted.on == "catchability":
+                indices = np.array(stock.series_labels[len(stock.fleets) :])[np.nonzero(effect.weights)]
+                slopes = dataclasses.replace(slopes, serves=[[{"series": each} for each in indices]] * wanted.order)
+            parameters.append(slopes)
             effects.append(effect)
 
         field = Field.of(process.for_one_row(), (Label("sigma", series=name),), series=name)
