@@ -18,12 +18,14 @@ if TYPE_CHECKING:
     from ssbias.assessment.advice.reference_points import reference_points
     from ssbias.assessment.assess import assess
     from ssbias.assessment.diagnostics.aic import aic_table
+    from ssbias.assessment.diagnostics.hindcast import hindcast
     from ssbias.assessment.diagnostics.jitter import jitter
     from ssbias.assessment.diagnostics.laplace_check import check_laplace
     from ssbias.assessment.diagnostics.profiles import profile
     from ssbias.assessment.diagnostics.residuals import residuals
     from ssbias.assessment.diagnostics.retrospective import retrospective
     from ssbias.assessment.diagnostics.self_test import self_test
+    from ssbias.assessment.diagnostics.sensitivity import leave_one_out, sensitivity
     from ssbias.data.reading import read_stock
     from ssbias.data.stock import Stock
     from ssbias.experiments.study import experiment
@@ -54,7 +56,9 @@ _HOMES = {
     "experiment": "experiments.study",
     "fit": "inference.laplace",
     "fit_ramp": "inference.ramp",
+    "hindcast": "assessment.diagnostics.hindcast",
     "jitter": "assessment.diagnostics.jitter",
+    "leave_one_out": "assessment.diagnostics.sensitivity",
     "load": "inference.storage",
     "profile": "assessment.diagnostics.profiles",
     "project": "assessment.advice.projection",
@@ -65,6 +69,7 @@ _HOMES = {
     "retrospective": "assessment.diagnostics.retrospective",
     "sample": "inference.mcmc",
     "self_test": "assessment.diagnostics.self_test",
+    "sensitivity": "assessment.diagnostics.sensitivity",
     "simulate": "inference.simulation",
     "write_report": "report.pages",
 }
@@ -84,7 +89,9 @@ __all__ = [
     "experiment",
     "fit",
     "fit_ramp",
+    "hindcast",
     "jitter",
+    "leave_one_out",
     "load",
     "profile",
     "project",
@@ -95,6 +102,7 @@ __all__ = [
     "retrospective",
     "sample",
     "self_test",
+    "sensitivity",
     "simulate",
     "write_report",
 ]

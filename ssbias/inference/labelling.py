@@ -66,7 +66,7 @@ def only_estimates(series: xr.Dataset, model: Model) -> xr.Dataset:
     if not model.options.data.without:
         return series
     stock, ended = model.stock, CatchRecord.of(model).ended.any(axis=0)
-    seen = coverage(stock, model.joint.observations).any(axis=1)[len(stock.fleets) :]
+    seen = coverage(stock, model.joint.observations)[len(stock.fleets) :].any(axis=1)
     kept = {"year": ~ended, "index": seen, "series": np.append([True] * len(stock.fleets), seen)}
     for dimension, flags in kept.items():
         along = [name for name, each in series.items() if dimension in each.dims]

@@ -47,7 +47,7 @@ def leave_out(
     joint = dataclasses.replace(joint, observations=_hidden(whole, before, options.data.without, notes))
     had, has = coverage(whole, before), coverage(whole, joint.observations)
     _check_remainder(whole, joint, had, has)
-    gone = had.any(axis=1) & ~has.any(axis=1)
+    gone: np.ndarray = np.any(had, axis=1) & ~np.any(has, axis=1)
     blank, gaps = with_observations(whole, joint), _gaps(before, joint.observations)
 
     for label in np.array(whole.series_labels)[gone]:

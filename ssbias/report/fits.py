@@ -1,25 +1,20 @@
 """Figures of several fits."""
 
-from collections.abc import Mapping
-
 import numpy as np
 import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
-from ssbias.inference.result import Fit
+from ssbias.assessment.diagnostics.sensitivity import Sensitivity, by_run
 from ssbias.report import style
 from ssbias.report.picture import Picture, Pictures, failure, panel, panels
 
 _SERIES = ("ssb", "fbar", "recruitment")
 
 
-def by_run(fits: Mapping[str, Fit]) -> xr.Dataset:
-    """What `overlay_pictures` takes. The fits may have different years."""
-    names = [name + suffix for name in _SERIES for suffix in ("", "_log_se")]
-    runs = [fit.series[names].where(fit.converged) for fit in fits.values()]
-    return xr.concat(runs, pd.Index(list(fits), name="run", dtype=object), join="outer")
+def sensitivity_pictures(runs: Sensitivity) -> Pictures:
+    return overlay_pictures(by_run(runs.fits))
 
 
 def overlay_pictures(series: xr.Dataset) -> Pictures:

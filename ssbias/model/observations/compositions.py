@@ -6,7 +6,7 @@ from typing import Self
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from ssbias.data.stock import Series, Stock
 from ssbias.engine.pytree import component, static
@@ -35,7 +35,7 @@ _EXACT_MATCH = (
 
 @component
 class Compositions(Observation):
-    kind, stage, sets_scale = "composition", 2, False
+    kind, stage, sets_scale, measure = "composition", 2, False, "mean age"
 
     likelihood_name: str = static()
     likelihood: Likelihood = static()
@@ -124,6 +124,15 @@ class Compositions(Observation):
             "they are fitted to different compositions, or leave out different ages": self._rows(proportions, offsets),
             "their compositions are counts with different sample sizes": self._rows(samples.size * are_counts),
         }
+
+    def beside(
+        self, total: Float[np.ndarray, "row column"], at_age: Float[np.ndarray, "row age column"], ages: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Mean ages. The prediction is over the ages that the series has ever shown."""
+        present = np.asarray(self.present)
+        observed = present * np.exp(self.observed)
+        predicted = present.any(axis=2, keepdims=True) * np.exp(self.log_unit) * at_age
+        return ages @ observed / observed.sum(axis=1), ages @ predicted / predicted.sum(axis=1)
 
     def for_arviz(self) -> tuple[str, Observed]:
         return "proportion", jnp.exp(self.observed)

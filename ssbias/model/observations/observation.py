@@ -36,6 +36,7 @@ class Observation(ABC):
     kind: ClassVar[str]  # as results call it
     stage: ClassVar[int] = 1  # residuals are taken stage by stage
     sets_scale: ClassVar[bool] = True  # it informs its series' catchability
+    measure: ClassVar[str] = "log"  # what `beside` gives
 
     series: tuple[int, ...]  # the position of each row among the stock's series, unless `labels` says otherwise
     observed: Observed  # on the scale on which it is drawn, and 0 where not `present`
@@ -109,6 +110,12 @@ class Observation(ABC):
     def basis(self) -> Basis:
         """What two fits must share if their AICs are to be compared, by the reason to give if they do not."""
         return {f"they are fitted to different {self.kind}s": self._rows(self.present, self.observed)}
+
+    def beside(
+        self, total: Float[np.ndarray, "row column"], at_age: Float[np.ndarray, "row age column"], ages: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """What was observed, or NaN, and the same of these predictions for its series. A hindcast compares the two."""
+        return np.where(self.present, self.observed, np.nan), np.log(at_age if self._age_axes else total)
 
     def for_arviz(self) -> tuple[str, Observed]:
         """Its variable in a posterior's `observed_data`."""

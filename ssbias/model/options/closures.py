@@ -7,7 +7,7 @@ from ssbias.data.spans import spans
 from ssbias.data.stock import Stock
 from ssbias.errors import InputError
 from ssbias.model.options.schema import DataOptions
-from ssbias.model.options.series_names import find_series, find_years
+from ssbias.model.options.series_names import find_series, find_years, series_title
 
 ByFleet = Bool[np.ndarray, "fleet year"]
 
@@ -40,7 +40,5 @@ def describe_closures(stock: Stock, closed: ByFleet) -> str:
 def name_years(stock: Stock, chosen: ByFleet) -> str:
     """As `fleet 1 (Trawl) in 2024 and fleet 2 in 1990-1993, 2024`."""
     return " and ".join(
-        f"{label}{'' if fleet.name.lower() == label else f' ({fleet.name})'} in {spans(stock.years[years])}"
-        for label, fleet, years in zip(stock.series_labels, stock.fleets, chosen, strict=False)
-        if years.any()
+        f"{series_title(stock, at)} in {spans(stock.years[years])}" for at, years in enumerate(chosen) if years.any()
     )

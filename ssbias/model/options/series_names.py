@@ -30,5 +30,11 @@ def find_years(stock: Stock, span: list[int] | None, key: str) -> Bool[np.ndarra
     return (stock.years >= first) & (stock.years <= last)
 
 
+def series_title(stock: Stock, position: int) -> str:
+    """As `fleet 1 (Trawl)`."""
+    label, name = stock.series_labels[position], stock.series[position].name
+    return label if name.lower() == label else f"{label} ({name})"
+
+
 def _plain(name: str) -> str:
     return " ".join(name.lower().split())

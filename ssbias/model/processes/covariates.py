@@ -71,7 +71,7 @@ class Covariate:
                 prior = WeakPrior(2 * len(stock.years) ** 0.5, 0.0)
             slopes = Parameter(effect.coefficients, Identity(), 0.0, powers, weak_prior=prior, called=called)
             if wanted.on == "catchability":
-                indices = np.array(stock.series_labels[len(stock.fleets) :])[np.nonzero(effect.weights)]
+                indices = np.array(stock.series_labels[len(stock.fleets) :])[np.array(effect.weights) > 0]
                 slopes = dataclasses.replace(slopes, serves=[[{"series": each} for each in indices]] * wanted.order)
             parameters.append(slopes)
             effects.append(effect)
