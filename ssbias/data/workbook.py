@@ -21,6 +21,7 @@ Rows = list[tuple[int, list[str]]]
 
 _MOST_TITLES = 200  # rows above a header
 _SUFFIXES = (".xlsx", ".xlsm")
+_MAIN_PART = re.compile(r"xl/workbook\w*\.xml")
 _MERGED = re.compile(rb"""mergeCell\s+ref=["']([A-Z]+\d+:[A-Z]+\d+)["']""")
 _FORMULA = re.compile(rb"<(\w+:)?f[ >]")
 _NEVER_COMPUTED = re.compile(rb"""fullCalcOnLoad=["'](1|true)""")
@@ -44,7 +45,7 @@ def is_workbook(path: Path) -> bool:
                 if file.read(4) != b"PK\x03\x04":
                     return False
             with zipfile.ZipFile(path) as archive:
-                return "xl/workbook.xml" in archive.namelist()
+                return any(map(_MAIN_PART.fullmatch, archive.namelist()))
     except (OSError, ValueError, NotImplementedError, zipfile.BadZipFile):
         pass  # the reader names the cause
     return path.suffix.lower() in _SUFFIXES
@@ -100,8 +101,9 @@ def _sheets(path: Path, content: bytes, archive: zipfile.ZipFile) -> Iterator[_S
     def book(values: bool) -> Any:
         return closing(load_workbook(BytesIO(content), read_only=True, data_only=values, keep_links=False))
 
+    main_parts = filter(_MAIN_PART.fullmatch, archive.namelist())
     # Programs that write formulas without computing them leave nothing, or a 0 and this flag.
-    zeros_are_false = bool(_NEVER_COMPUTED.search(archive.read("xl/workbook.xml")))
+    zeros_are_false = any(_NEVER_COMPUTED.search(archive.read(part)) for part in main_parts)
     with book(values=True) as computed, book(values=False) as written:
         for sheet in computed.worksheets:
             source = archive.read(sheet._worksheet_path)

@@ -52,7 +52,7 @@ def whole_fit():
         "words": np.array(["Gadus \\ morhua\n", None, "NA", "", "Øresund"], dtype=object),
         "frame": R({"fleet": factor([1, 0], ["trawl", "line"])}, class_="data.frame"),
         "nothing": None,
-        "pointer": Words((22, None, None)),
+        "pointer": Words((22, None, 9, -1)),
     }
 
 

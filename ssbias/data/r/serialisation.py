@@ -115,7 +115,8 @@ class _Parser:
         if code == _STRINGS:
             return Node("character", self._strings(self._length()), _NONE)
         if code in (_LIST, _EXPRESSION):
-            return Node("list", [self.value(depth) for _ in range(self._length())], _NONE)
+            self.spend((count := self._length()) * BYTES_PER_VALUE)
+            return Node("list", [self.value(depth) for _ in range(count)], _NONE)
         if code == _COMPLEX:
             parts = self.stream.array("f8", 2 * self._length())
             return Node("complex", parts.view(f"{parts.dtype.byteorder}c16"), _NONE)
@@ -126,6 +127,9 @@ class _Parser:
             for _ in range(2 if code == _POINTER else 0):
                 self.value(depth)
             return node
+        if code == _STRING:  # outside a vector, as C code may leave one
+            length = self.stream.integer()
+            return Node("character", [None if length == -1 else self._decoded(self.stream.text(length), 0)], _NONE)
         if code in (_SPECIAL, _BUILTIN):
             self.stream.text(self.stream.integer())
         elif code == _BYTE_CODE:
