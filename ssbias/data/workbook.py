@@ -21,7 +21,7 @@ Rows = list[tuple[int, list[str]]]
 
 _MOST_TITLES = 200  # rows above a header
 _SUFFIXES = (".xlsx", ".xlsm")
-_MAIN_PART = re.compile(r"xl/workbook\w*\.xml")
+_MAIN_PART = re.compile(r"(xl/)?workbook\w*\.xml")
 _MERGED = re.compile(rb"""mergeCell\s+ref=["']([A-Z]+\d+:[A-Z]+\d+)["']""")
 _FORMULA = re.compile(rb"<(\w+:)?f[ >]")
 _NEVER_COMPUTED = re.compile(rb"""fullCalcOnLoad=["'](1|true)""")
