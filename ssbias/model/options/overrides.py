@@ -21,6 +21,7 @@ _LISTS_OF_TABLES = (
     "closed",
     "without",
     "effects",
+    "multipliers",
     "tie",
 )
 

@@ -185,11 +185,17 @@ class SelectivityOptions(Section):
     as_given: bool = False  # ages never seen are not held at 0, and `ar1` does not give all ages one mean
 
 
+class Multiplier(Section):
+    ages: Annotated[list[int], Field(min_length=1)] | None = None
+    years: Span | None = None
+
+
 class MortalityOptions(Section):
     estimate: Annotated[str, one_of(("none", "constant", "age-groups", "weight"))] = "none"
     groups: list[int] | None = None
     random: Annotated[str, name_in(PROCESSES, "none", "iid", "ar1_a", "ar1_y", "2dar1")] = "none"
     deviations: Rows | None = None
+    multipliers: list[Multiplier] = []  # each is estimated
 
     @model_validator(mode="after")
     def _groups_are_used(self) -> Self:

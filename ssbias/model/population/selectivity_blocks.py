@@ -103,7 +103,7 @@ def _settle(
     estimated = is_free & used.any()
     proportions = _summed_proportions(stock, position)
     if isinstance(form, AgeSpecific) and used.any() and not options.as_given:
-        unseen = estimated & (proportions < _NEVER_SEEN) & (low == 0)
+        unseen = estimated & never_seen(stock, position) & (low == 0)
         estimated &= ~unseen
         if not (estimated | (initial > 0) & ~unseen).any() and unseen.any():
             notes.append(f"Selectivity {label} has no compositions, so it is held at its starting values.")
@@ -175,6 +175,11 @@ def _check(
             raise InputError(f"{where}: {name} cannot be fixed at 0. A small value such as 0.01 gives a knife edge.")
     if options.random == "ar1" and not (isinstance(form, AgeSpecific) or options.as_given):
         raise InputError(f"{where}: random = 'ar1' runs over ages, so it needs the age-specific form.")
+
+
+def never_seen(stock: Stock, position: int) -> Bool[np.ndarray, " age"]:
+    """The ages that no composition holds while it uses a block."""
+    return _summed_proportions(stock, position) < _NEVER_SEEN
 
 
 def _summed_proportions(stock: Stock, position: int) -> Float[np.ndarray, " age"]:
