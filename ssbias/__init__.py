@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from ssbias.data.stock import Stock
     from ssbias.experiments.study import experiment
     from ssbias.inference.comparison import compare
+    from ssbias.inference.estimates import estimates, write_estimates
     from ssbias.inference.laplace import fit
     from ssbias.inference.mcmc import sample
     from ssbias.inference.ramp import fit_ramp
@@ -53,6 +54,7 @@ _HOMES = {
     "check_laplace": "assessment.diagnostics.laplace_check",
     "compare": "inference.comparison",
     "convert": "model.conversion.writer",
+    "estimates": "inference.estimates",
     "experiment": "experiments.study",
     "fit": "inference.laplace",
     "fit_ramp": "inference.ramp",
@@ -71,6 +73,7 @@ _HOMES = {
     "self_test": "assessment.diagnostics.self_test",
     "sensitivity": "assessment.diagnostics.sensitivity",
     "simulate": "inference.simulation",
+    "write_estimates": "inference.estimates",
     "write_report": "report.pages",
 }
 
@@ -86,6 +89,7 @@ __all__ = [
     "check_laplace",
     "compare",
     "convert",
+    "estimates",
     "experiment",
     "fit",
     "fit_ramp",
@@ -104,6 +108,7 @@ __all__ = [
     "self_test",
     "sensitivity",
     "simulate",
+    "write_estimates",
     "write_report",
 ]
 

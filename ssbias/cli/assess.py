@@ -70,7 +70,7 @@ def assess(
         check_posterior(model_of(opened), sampled)
     check_folder(out, opened)
     fit = opened if isinstance(opened, laplace.Fit) else laplace.fit(opened)
-    report_fit(fit, out)
+    report_fit(fit, out, at_age_intervals=True)
     if not fit.converged:
         _write_failure(fit, out)
         raise typer.Exit(NOT_CONVERGED)

@@ -25,6 +25,7 @@ from ssbias.files import write_json
 if TYPE_CHECKING:
     from ssbias.inference.comparison import Comparison
     from ssbias.inference.result import Fit
+    from ssbias.model.model import Model
 
 Draws = Annotated[int | None, typer.Option(help="Draws kept from each chain.  [default: 1500, more if needed]")]
 Warmup = Annotated[int | None, typer.Option(help="Iterations that tune each chain's step.  [default: 150]")]
@@ -88,7 +89,13 @@ def convert(
 
 
 def fit(
-    model: ModelArgument, data: DataOption = None, settings: SetOption = None, out: OutOption = DEFAULT_OUT
+    model: ModelArgument,
+    data: DataOption = None,
+    settings: SetOption = None,
+    out: OutOption = DEFAULT_OUT,
+    intervals: Annotated[
+        bool, typer.Option("--intervals", help="Give numbers and F at age their intervals too.")
+    ] = False,
 ) -> None:
     """Fit by Laplace marginal likelihood."""
     from ssbias.cli.folders import check_folder
@@ -97,25 +104,28 @@ def fit(
     opened = open_model(model, data, settings)
     check_folder(out, opened)
     result = laplace.fit(opened)
-    report_fit(result, out)
+    report_fit(result, out, intervals)
     if not result.converged:
         raise typer.Exit(NOT_CONVERGED)
 
 
-def report_fit(result: "Fit", out: Path) -> None:
+def report_fit(result: "Fit", out: Path, at_age_intervals: bool = False) -> None:
     """Write a fit's files and print its verdict."""
     from ssbias.cli.folders import set_aside_others
+    from ssbias.inference.estimates import write_estimates
 
     set_aside_others(out, result)
     result.save(out / "fit.nc")
     write_json(out / "summary.json", result.summary())
+    if result.converged:
+        write_estimates(result, out, at_age_intervals=at_age_intervals)
     say(result.heading())
     warn(result.problems, "Warning")
     if result.agreement:
         say(str(result.agreement))
     if result.converged:
         show_table(result.key_parameters)
-    say(f"Wrote summary.json and fit.nc in {out}")
+    say(f"Wrote summary.json{', fit_*.csv' * result.converged} and fit.nc in {out}")
 
 
 def sample(
@@ -136,21 +146,21 @@ def sample(
     from ssbias.inference import mcmc
     from ssbias.inference.conflicts import recorded_conflicts
     from ssbias.inference.posterior import key_quantiles, mixing_sentence
-    from ssbias.inference.storage import as_dataset, save_posterior
+    from ssbias.inference.storage import as_dataset
 
     opened = open_model_or_fit(model, data, settings)
     check_folder(out, opened)
     given = _sampling(priors, draws=draws, warmup=warmup, chains=chains, target_accept=target_accept, seed=seed)
     result = mcmc.sample(opened, predictive=predictive, **given)
     set_aside_others(out, model_of(opened))
-    save_posterior(result, out / "posterior.nc")
+    files = _write_posterior(result, model_of(opened), out)
     posterior = as_dataset(result["posterior"])
     say(mixing_sentence(posterior))
     warn(json.loads(posterior.attrs["problems"]), "Warning")
     if posterior.attrs["converged"]:
         show_table(key_quantiles(posterior))
     warn([conflict.message for conflict in recorded_conflicts(posterior.attrs)], "Warning")
-    say(f"Wrote posterior.nc in {out}")
+    say(f"Wrote {' and '.join(files)} in {out}")
     if not posterior.attrs["converged"]:
         raise typer.Exit(NOT_CONVERGED)
 
@@ -171,7 +181,6 @@ def compare(
     """Does recruitment variance depend on the method?"""
     from ssbias.cli.folders import check_folder, set_aside_others
     from ssbias.inference import comparison
-    from ssbias.inference.storage import save_posterior
     from ssbias.report.comparison import save_comparison_figure
     from ssbias.report.pages import write_report
 
@@ -181,20 +190,33 @@ def compare(
     say(f"Fitting {opened.name} by Laplace, with the bias ramp, and by NUTS ...")
     result = comparison.compare(opened, predictive=predictive, **given)
     set_aside_others(out, opened)
-    if result.posterior is not None:
-        save_posterior(result.posterior, out / "posterior.nc")
+    files = [] if result.posterior is None else _write_posterior(result.posterior, opened, out)
     write_json(out / "compare.json", result.summary())
     save_comparison_figure(result, out / "compare.png")
     write_report(result, out / "report.html")
     _show_comparison(result)
     if result.posterior is None and (out / "posterior.nc").exists():
         warn([f"The posterior.nc in {out} is from an earlier run."], "Warning")
-    say(f"Wrote compare.json, compare.png{', posterior.nc' * (result.posterior is not None)} and report.html in {out}")
+    say(f"Wrote {', '.join(['compare.json', 'compare.png', *files])} and report.html in {out}")
     if not result.converged:
         raise typer.Exit(NOT_CONVERGED)
 
 
 COMMANDS = (check, convert, fit, sample, compare)
+
+
+def _write_posterior(posterior: Any, model: "Model", out: Path) -> list[str]:
+    """Chains that failed leave no tables, nor those of an earlier run."""
+    from ssbias.inference.estimates import file_names, write_estimates
+    from ssbias.inference.storage import save_posterior
+
+    save_posterior(posterior, out / "posterior.nc")
+    for name in file_names("posterior"):
+        (out / name).unlink(missing_ok=True)
+    if not posterior["posterior"].attrs["converged"]:
+        return ["posterior.nc"]
+    write_estimates(posterior, out, model=model)
+    return ["posterior.nc", "posterior_*.csv"]
 
 
 def _show_comparison(result: "Comparison") -> None:

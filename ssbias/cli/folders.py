@@ -13,14 +13,15 @@ from ssbias.errors import InputError
 from ssbias.experiments.batch.store import read_design
 from ssbias.experiments.resuming import changed_model
 from ssbias.files import output_folder
+from ssbias.inference.estimates import file_names
 from ssbias.inference.provenance import why_not_own
 from ssbias.inference.result import Fit
 from ssbias.inference.storage import load
 from ssbias.model.fingerprint import changes, fingerprint
 from ssbias.model.model import Model
 
-_FIT, _ADVICE = ("fit.nc", "summary.json"), ("advice.json", "residuals.csv")
-_POSTERIOR, _COMPARISON = ("posterior.nc",), ("compare.json", "compare.png")
+_FIT, _ADVICE = ("fit.nc", "summary.json", *file_names("fit")), ("advice.json", "residuals.csv")
+_POSTERIOR, _COMPARISON = ("posterior.nc", *file_names("posterior")), ("compare.json", "compare.png")
 _REPORT = "report.html"  # of the advice or of the comparison, whichever came last
 
 

@@ -74,6 +74,14 @@ def only_estimates(series: xr.Dataset, model: Model) -> xr.Dataset:
     return series
 
 
+def labelled_tables(model: Model, arrays: dict[str, Any], leading: tuple[str, ...] = ()) -> dict[str, xr.Variable]:
+    """Arrays in the shapes of `tables`, with the year before the age."""
+    return {
+        name: xr.Variable((*leading, *_AXES[name]), each).transpose(..., "year", "age", missing_dims="ignore")
+        for name, each in arrays.items()
+    }
+
+
 def short(value: float) -> str:
     return f"{value:,.0f}" if 999.5 <= abs(value) < 1e12 else f"{value:.3g}"
 

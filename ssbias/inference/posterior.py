@@ -14,6 +14,7 @@ from ssbias.engine.problem import Fixed, Random
 from ssbias.inference import pointwise
 from ssbias.inference.by_draw import SAMPLE, by_draw
 from ssbias.inference.conflicts import find_conflicts
+from ssbias.inference.descriptions import described
 from ssbias.inference.diagnostics import Mixing, diagnose
 from ssbias.inference.prior_fit import PriorFit
 from ssbias.inference.storage import as_arviz
@@ -21,6 +22,7 @@ from ssbias.inference.verdict import cautions
 from ssbias.model.fingerprint import posterior_fingerprint
 from ssbias.model.joint import Joint
 from ssbias.model.model import Model
+from ssbias.model.observations.catch_record import CatchRecord
 from ssbias.model.parameters.labels import spell
 from ssbias.model.parameters.links import from_log
 from ssbias.model.quantities import recruitment_deviations, status
@@ -41,7 +43,7 @@ def labelled_posterior(
     """ArviZ data. `settings`, which include the seed, go into the attributes."""
     model, joint = start.model, start.joint
     values = joint.layout.merge(sampled.fixed, sampled.random)
-    posterior = _parameters(model, values).merge(_series(model, joint, sampled))
+    posterior = _parameters(model, values).merge(described(_series(model, joint, sampled), model))
     posterior = posterior.assign_coords({name: np.arange(posterior.sizes[name]) for name in SAMPLE})
     posterior.attrs = {
         **mixing._asdict(),
@@ -51,6 +53,7 @@ def labelled_posterior(
         "fingerprint": json.dumps(posterior_fingerprint(model)),
         "recruitment_age": model.stock.first_age,
         "first_year": model.stock.first_year,
+        "last_year": int(model.stock.years[~CatchRecord.of(model).ended.any(axis=0)][-1]),
         "priors": json.dumps(_stated_priors(start)),
         "prior_conflicts": json.dumps([conflict._asdict() for conflict in find_conflicts(start)]),
         **settings,
@@ -104,10 +107,11 @@ def _parameters(model: Model, values: Float[np.ndarray, "chain draw element"]) -
     families, places = catalogue.families, np.array([spell(place) for place in catalogue.places])
     for family in dict.fromkeys(families[catalogue.is_estimated].tolist()):
         members = (families == family) & catalogue.is_estimated
+        about = {"long_name": f"{catalogue.roles[members][0].capitalize()} parameter of {catalogue.owners[members][0]}"}
         if places[members].tolist() == [""]:
-            variables[family] = (SAMPLE, natural[..., members][..., 0])
+            variables[family] = (SAMPLE, natural[..., members][..., 0], about)
         else:
-            variables[family] = ((*SAMPLE, f"{family}_element"), natural[..., members])
+            variables[family] = ((*SAMPLE, f"{family}_element"), natural[..., members], about)
             coordinates[f"{family}_element"] = places[members].astype(object)
     return xr.Dataset(variables, coordinates)
 

@@ -19,6 +19,7 @@ from ssbias.engine.uncertainty import Estimate, Optimum, examine
 from ssbias.errors import ConvergenceError
 from ssbias.files import PathLike
 from ssbias.inference.agreement import Agreement
+from ssbias.inference.descriptions import described
 from ssbias.inference.epsilon import mean_unbiased
 from ssbias.inference.labelling import Z95, labelled_series, only_estimates
 from ssbias.inference.verdict import Checks, cautions, describe
@@ -88,7 +89,7 @@ class Fit(Displayed):
         if model.options.estimation.epsilon and method == "laplace":
             means = mean_unbiased(task.problem, optimum)
             series = series.assign({f"{name}_mean": ("year", np.asarray(mean)) for name, mean in means.items()})
-        series = only_estimates(series, model)
+        series = described(only_estimates(series, model), model)
         estimates = "shrunk" if model.joint.has_random_recruits else "unshrunk"
         series.attrs = {
             "name": model.name,

@@ -38,7 +38,7 @@ def fingerprint(model: Model, **left_out: Any) -> Fingerprint:
 def posterior_fingerprint(model: Model) -> Fingerprint:
     """Only what a posterior depends on: not starting values, the way of fitting, or the process correction."""
     catalogue, digests = model.catalogue, _digests(model.stock, model.covariates)
-    in_stock = {"file", "plus_group", "first_year", "fbar_ages", "edits", "closed"}
+    in_stock = {"file", "plus_group", "first_year", "fbar_ages", "edits", "closed", "units"}
     options = without_files(model.options, data=in_stock, bias_correction={"process"}, estimation=True, parameters=True)
     held, stated = catalogue.has_start & ~catalogue.is_estimated, catalogue.free & np.isfinite(catalogue.prior_sd)
     start, median = catalogue.natural(np.stack([catalogue.start, catalogue.prior_mean])).tolist()

@@ -102,8 +102,7 @@ def _own_starts(options: Options) -> dict[str, Any]:
 
 def _substance(options: Options) -> dict[str, Any]:
     """The options that bear on the likelihood."""
-    content = without_files(options, estimation={"epsilon"})
-    content.setdefault("data", {}).pop("fbar_ages", None)
+    content = without_files(options, estimation={"epsilon"}, data={"fbar_ages", "units"})
     held = {name.partition("[")[0] for name, setting in options.parameters.items() if setting.fixed}
     settings = {
         name: {key: value for key, value in setting.items() if key != "start" or name.partition("[")[0] in held}

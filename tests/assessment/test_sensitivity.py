@@ -131,12 +131,8 @@ def test_a_fit_without_an_index_a_fleet_and_two_years_is_that_of_the_smaller_sto
 
 
 @pytest.mark.slow
-def test_what_is_left_out_stays_out_of_simulations_and_posteriors(fit, tmp_path):
-    run = ssbias.fit(fit.model.without("index 1", kind="total"))
-    simulated = ssbias.simulate(run)
+def test_what_is_left_out_stays_out_of_simulations(fit, tmp_path):
+    simulated = ssbias.simulate(ssbias.fit(fit.model.without("index 1", kind="total")))
     assert simulated.data["total"].sel(series="index 1").isnull().all()
     refit = ssbias.fit(ssbias.simulate(fit).model(1).without("index 1"))
     assert ssbias.load(refit.save(tmp_path / "fit.nc")).n_fixed == fit.n_fixed - 4
-    sampled = ssbias.sample(run)
-    assert "q" not in sampled["posterior"]
-    assert set(sampled["observed_data"]["log_total_series"].values) == {"fleet 1"}

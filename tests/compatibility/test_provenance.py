@@ -104,6 +104,9 @@ def out(released):
     return folder
 
 
+FIT_FILES = {"fit.nc", "summary.json", "fit_series.csv", "fit_at_age.csv", "fit_parameters.csv"}
+
+
 def contents(folder):
     return {path.name: path.read_bytes() for path in folder.iterdir() if path.is_file()}
 
@@ -111,30 +114,23 @@ def contents(folder):
 def test_another_models_results_are_moved_aside_whole(fit, out, capsys):
     before = contents(out)
     report_fit(dataclasses.replace(fit, model=with_catches_times(fit.model, 2)), out)
-    assert contents(out).keys() == {"fit.nc", "summary.json", "notes.txt"}
+    assert contents(out).keys() == FIT_FILES | {"notes.txt"}
     assert contents(out / "earlier-1") | {"notes.txt": b"notes.txt"} == before
     assert "earlier-1" in capsys.readouterr().err
     report_fit(fit, out)
-    assert contents(out / "earlier-2").keys() == {"fit.nc", "summary.json"}
+    assert contents(out / "earlier-2").keys() == FIT_FILES
 
 
 def test_a_models_own_results_stay(released, fit, out):
     before = contents(out)
     set_aside_others(out, ssbias.read(released / "plain.toml"))
     report_fit(fit, out)
-    assert {path.name for path in out.iterdir()} == before.keys()
+    assert {path.name for path in out.iterdir()} == before.keys() | FIT_FILES
 
 
 def test_advice_from_another_method_or_stock_does_not_stay_beside_a_fit(released, out):
     report_fit(ssbias.load(released / "ramp.nc"), out)
-    assert contents(out).keys() == {
-        "fit.nc",
-        "summary.json",
-        "posterior.nc",
-        "compare.json",
-        "compare.png",
-        "notes.txt",
-    }
+    assert contents(out).keys() == FIT_FILES | {"posterior.nc", "compare.json", "compare.png", "notes.txt"}
     (out / "advice.json").write_text('{"format_version": 1, "model": "cod.toml"}')
     report_fit(ssbias.load(released / "ramp.nc"), out)
     assert contents(out / "earlier-2").keys() == {"advice.json"}

@@ -110,6 +110,13 @@ class Omission(Section):
     kind: str | None = None  # of observation; by default, all that the series has
 
 
+class Units(Section):
+    """Only labels. No data file gives them."""
+
+    biomass: str | None = None
+    numbers: str | None = None
+
+
 class DataOptions(Section):
     file: str | None = None
     plus_group: PositiveInt | None = None
@@ -117,6 +124,7 @@ class DataOptions(Section):
     fbar_ages: Annotated[list[int], Field(min_length=2, max_length=2)] | None = None
     edits: list[Edit] = []
     closed: Annotated[list[Closure], BeforeValidator(_by_series)] = []
+    units: Units = Field(default_factory=Units)
     without: Annotated[list[Omission], BeforeValidator(_by_series)] = []
 
 
