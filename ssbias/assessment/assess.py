@@ -31,6 +31,7 @@ from ssbias.inference.result import Fit
 from ssbias.inference.verdict import cautions, runaways
 from ssbias.model.model import Model
 from ssbias.model.options.model_file import read
+from ssbias.model.regions.refusal import require_one_stock
 
 FORMAT_VERSION = 1
 
@@ -55,6 +56,7 @@ class AssessmentSettings:
 
     def check(self, model: Model) -> None:
         """Refuse bad settings before any long work."""
+        require_one_stock(model, "Advice")
         check_count("peels", self.peels or 0, 0, peeling.most_peels(model))
         check_count("jitters", self.jitters, 0, 10_000)
         check_count("self_tests", self.self_tests, 0, 100_000)

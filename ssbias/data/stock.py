@@ -135,6 +135,10 @@ class Stock(Displayed):
 
         Returns:
             A stock without regions or seasons.
+
+        Example:
+            >>> ssbias.read("example").stock.part(0).structure is None
+            True
         """
         if self.structure is None:
             return self

@@ -9,6 +9,7 @@ from jaxtyping import Float
 
 from ssbias.experiments.batch import Row
 from ssbias.experiments.refit import Refitted
+from ssbias.inference.by_stock import apart
 from ssbias.inference.labelling import Z95
 from ssbias.model.model import Model
 from ssbias.model.parameters.catalogue import Elements
@@ -94,17 +95,18 @@ class Scorer:
 
 def _state_metrics(outcome: Refitted, truth: Mapping[str, Any]) -> Row:
     row: Row = {}
-    for name in ("recruitment", "ssb", "fbar"):
-        key = f"log_{name}"
-        plain = np.asarray(outcome.states[key]) - truth[key]
-        corrected = name in outcome.mean_unbiased
-        log_ratio = np.log(outcome.mean_unbiased[name]) - truth[key] if corrected else plain
+    log_means = {f"log_{name}": np.log(mean) for name, mean in outcome.mean_unbiased.items()}
+    states, state_se, means, truth = apart(outcome.states), apart(outcome.state_se), apart(log_means), apart(truth)
+    for key in dict.fromkeys(["log_recruitment", "log_ssb", "log_fbar", *state_se]):
+        name, plain = key.removeprefix("log_"), np.asarray(states[key]) - truth[key]
+        log_ratio = means[key] - truth[key] if key in means else plain
         defined = ~is_nothing(truth[key])  # a closed year's F has no relative error
         row |= {f"{name}_{metric}": value for metric, value in errors(log_ratio[defined]).items()}
         row[f"{name}_mean_error"] = np.average(np.expm1(log_ratio[defined]), weights=np.exp(truth[key][defined]))
         row[f"{name}_last_year_error"] = np.expm1(log_ratio[-1]) if defined[-1] else np.nan
-        row[f"{name}_coverage"] = np.mean((np.abs(plain) <= Z95 * np.asarray(outcome.state_se[key]))[defined])
+        row[f"{name}_coverage"] = np.mean((np.abs(plain) <= Z95 * np.asarray(state_se[key]))[defined])
         if name in BY_YEAR:
             row[f"{name}_by_year"] = np.expm1(log_ratio).round(6)
-    older = (np.asarray(outcome.states["log_numbers"]) - truth["log_numbers"])[1:]
+    estimated, true = (np.asarray(each["log_numbers"])[..., 1:, :] for each in (states, truth))
+    older = (estimated - true)[~is_nothing(true) & ~is_nothing(estimated)]
     return row | {f"naa_{metric}": value for metric, value in errors(older).items()}

@@ -13,6 +13,7 @@ from ssbias.engine.pytree import component, select, static
 from ssbias.engine.search import QUICK_PERIOD, Task
 from ssbias.engine.secant import Matrix
 from ssbias.engine.uncertainty import Optimum
+from ssbias.inference.by_stock import stock_names
 from ssbias.inference.epsilon import mean_unbiased
 from ssbias.inference.laplace import solve
 from ssbias.inference.result import Fit
@@ -50,10 +51,13 @@ class Arm:
         known = [(theirs.labels[at], theirs.links[at]) for at in order]
         places = {key: place for place, key in enumerate(known)}
         origin = np.array([places.get(key, -1) for key in zip(catalogue.labels, catalogue.links, strict=True)])
+        stock = model.stock
+        regions = len(stock.structure.regions) if stock.structure else 1
+        shape = (len(stock_names(model)) or 1, regions, len(stock.ages), len(stock.years))
         for element in np.flatnonzero(catalogue.select("numbers")):
-            at, stock = catalogue.places[element], model.stock
-            cell = (int(at["age"]) - stock.first_age) * len(stock.years) + int(at["year"]) - stock.first_year
-            origin[element] = len(known) + cell
+            at = catalogue.places[element]
+            cell = int(at.get("stock", 1)) - 1, int(at.get("region", 1)) - 1, int(at["age"]) - stock.first_age
+            origin[element] = len(known) + np.ravel_multi_index((*cell, int(at["year"]) - stock.first_year), shape)
         origin[~catalogue.free] = -1
         lacks_a_scale = (origin < 0) & catalogue.free & ~catalogue.is_variance
         start = model.start() if lacks_a_scale.any() else catalogue.start
@@ -123,7 +127,7 @@ def _condense(arm: Arm, optimum: Optimum, errors: dict[str, Array], checks: Chec
         fixed_se=jnp.sqrt(jnp.diag(optimum.covariance)),
         random=point.mode,
         states=states(arm.task.problem, point.fixed, point.mode),  # type: ignore[arg-type]
-        state_se={name: errors[name] for name in ("log_ssb", "log_recruitment", "log_fbar")},
+        state_se={name: errors[name] for name in errors if name.startswith("log_")},
         mean_unbiased={},
     )
     return outcome, usable

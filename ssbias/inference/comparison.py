@@ -2,7 +2,7 @@
 
 import functools
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,8 +12,10 @@ import xarray as xr
 from ssbias.display import Card, Displayed, Verdict, as_html
 from ssbias.errors import ConvergenceWarning, InputError
 from ssbias.inference import mcmc
+from ssbias.inference.by_stock import of_stock, truth_of
 from ssbias.inference.conflicts import Conflict, recorded_conflicts
 from ssbias.inference.effects import Effects
+from ssbias.inference.labelling import place_coordinates
 from ssbias.inference.laplace import fit
 from ssbias.inference.outcomes import ALL_TITLES, Outcome, tabulate
 from ssbias.inference.outcomes import TITLES as TITLES
@@ -23,7 +25,7 @@ from ssbias.inference.result import Fit
 from ssbias.inference.storage import as_dataset
 from ssbias.inference.table_rules import Rules, apply_rules
 from ssbias.inference.verdict import cautions
-from ssbias.model.model import Model
+from ssbias.model.model import Model, Truth
 from ssbias.model.observations.catch_record import CatchRecord
 from ssbias.model.options.model_file import read
 from ssbias.model.sources import ModelLike
@@ -44,6 +46,17 @@ class Comparison(Displayed):
     _under_priors: PriorFit
     _without_reml: Fit | None = None
     _sampler_error: str = ""
+    _stock: int | None = None  # the position of the one stock that it speaks of
+
+    @functools.cached_property
+    def stocks(self) -> dict[str, "Comparison"]:
+        """The same comparison for each of several stocks, by name. Tables and the answer are theirs, in turn."""
+        by_name = enumerate(self.ramp.stocks.items())
+        return {name: replace(self, ramp=ramp, _stock=at) for at, (name, ramp) in by_name}
+
+    @property
+    def truth(self) -> Truth | None:
+        return self.model.truth and truth_of(self.model.truth, self._stock)
 
     @property
     def problems(self) -> dict[str, list[str]]:
@@ -59,32 +72,41 @@ class Comparison(Displayed):
 
     @functools.cached_property
     def estimates(self) -> xr.Dataset:
-        """Estimates and 95% intervals by method; for MCMC, posterior medians. A fit that failed gives NaN."""
+        """Estimates and 95% intervals by method; for MCMC, posterior medians. A fit that failed gives NaN.
+
+        With several stocks, SSB and recruitment are totals, and the parameters are by stock.
+        """
         methods = [self._outcomes[method].estimates for method in TITLES]
-        return xr.concat(methods, dim="estimator").assign_coords(estimator=list(TITLES))
+        estimates = xr.concat(methods, dim="estimator").assign_coords(estimator=list(TITLES))
+        if not self.stocks:
+            return estimates
+        by_stock = xr.concat([each.estimates.drop_dims("year") for each in self.stocks.values()], dim="stock")
+        return estimates.assign(by_stock.transpose(..., "stock").assign_coords(place_coordinates(self.model, "stock")))
 
     @property
     def table(self) -> pd.DataFrame:
-        return tabulate(self._outcomes, self.model)
+        return self._in_turn("table") if self.stocks else tabulate(self._outcomes, self.model, self._stock)
 
     @property
     def effects(self) -> pd.DataFrame:
         """What the correction, the priors and the method each change, in percent, with the largest effect first."""
-        return self._effects.table
+        return self._in_turn("effects") if self.stocks else self._effects.table
 
     @property
     def answer(self) -> str:
-        return self._effects.verdict
+        return " ".join(f"{name}: {each.answer}" for name, each in self.stocks.items()) or self._effects.verdict
 
     @property
     def rules(self) -> pd.DataFrame:
         """The sd of log recruitment deviations by the rules that need only a table of estimates."""
-        return self._rules.table
+        return self._in_turn("rules") if self.stocks else self._rules.table
 
     @property
     def rules_left_out(self) -> dict[str, str]:
         """Why a rule has no row."""
-        return self._rules.left_out
+        if not self.stocks:
+            return self._rules.left_out
+        return {f"{name}: {rule}": why for name, own in self.stocks.items() for rule, why in own.rules_left_out.items()}
 
     @property
     def prior_conflicts(self) -> list[Conflict]:
@@ -92,13 +114,16 @@ class Comparison(Displayed):
 
     @property
     def draws(self) -> xr.Dataset | None:
-        return None if self.posterior is None else as_dataset(self.posterior["posterior"])
+        return None if self.posterior is None else of_stock(as_dataset(self.posterior["posterior"]), self._stock)
 
     def summary(self) -> dict[str, Any]:
         """The content of `compare.json`. `laplace` is the fit with the model's own process correction."""
         methods: dict[str, dict[str, Any]] = {}
         for method, (converged, problems, estimates) in self._outcomes.items():
             methods[method] = {"converged": converged, "problems": problems}
+            if self.stocks:
+                each = [own._outcomes[method].estimates.drop_dims("year") for own in self.stocks.values()]
+                estimates = estimates.assign(xr.concat(each, dim="stock").transpose("bound", "stock"))
             for name, values in estimates.items():
                 methods[method] |= {f"{name}": values[0].to_numpy(), f"{name}_interval": values[1:].to_numpy()}
         methods["ramp"]["b"] = self.ramp.b.where(self.ramp.converged).to_numpy()
@@ -109,15 +134,15 @@ class Comparison(Displayed):
             "model": self.model.name,
             "converged": self.converged,
             "answer": self.answer,
-            "effects": [effect._asdict() for effect in self._effects.measured],
+            "effects": [effect._asdict() for effect in ([] if self.stocks else self._effects.measured)],
             "prior_conflicts": [conflict._asdict() for conflict in self.prior_conflicts],
             "years": self.model.stock.years,
             "laplace": methods["laplace_on" if self.model.options.bias_correction.process else "laplace_off"],
             **methods,
             "rules": self.rules.to_dict(orient="index"),
             "rules_left_out": self.rules_left_out,
-            "truth": self.model.truth,
-        }
+            "truth": self.truth,
+        } | ({"stocks": [{"name": name} | own.summary() for name, own in self.stocks.items()]} if self.stocks else {})
 
     def sentences(self) -> list[str]:
         """Each method's own problems, those of the data, and any prior that is in conflict with the data."""
@@ -139,32 +164,37 @@ class Comparison(Displayed):
         verdict = Verdict(self.answer, None if self.converged else False)
         return Card([verdict], self.sentences(), [as_html(*each) for each in self._shown()])
 
+    def _in_turn(self, name: str) -> pd.DataFrame:
+        tables = (getattr(own, name).add_prefix(f"{stock}: ", axis=0) for stock, own in self.stocks.items())
+        return pd.concat(tables)
+
     def _shown(self) -> list[tuple[pd.DataFrame, Any]]:
         return [each for each in [(self.table, _short), (self.effects, "{:+z.1f}".format)] if len(each[0])]
 
     @functools.cached_property
     def _outcomes(self) -> dict[str, Outcome]:
-        under_priors = Outcome.of_fit(self._under_priors.fit)
+        of_fit = functools.partial(Outcome.of_fit, stock=self._stock)
+        under_priors = of_fit(self._under_priors.fit)
         if self.draws is None:
             sampled = Outcome(False, [self._sampler_error], under_priors.estimates * np.nan)
         else:
             sampled = Outcome.of_draws(self.draws, held=under_priors.estimates)
         return {
-            "laplace_off": Outcome.of_fit(self.laplace_off),
-            "laplace_on": Outcome.of_fit(self.laplace_on),
+            "laplace_off": of_fit(self.laplace_off),
+            "laplace_on": of_fit(self.laplace_on),
             "ramp": Outcome.of_ramp(self.ramp),
             "mcmc": sampled,
-            **({"laplace_ml": Outcome.of_fit(self._without_reml)} if self._without_reml else {}),
+            **({"laplace_ml": of_fit(self._without_reml)} if self._without_reml else {}),
             "laplace_priors": under_priors,
         }
 
     @functools.cached_property
     def _effects(self) -> Effects:
-        return Effects(self.model, self._outcomes, self._under_priors, self.draws)
+        return Effects(self.model, self._outcomes, self._under_priors, self.draws, self._stock)
 
     @functools.cached_property
     def _rules(self) -> Rules:
-        return apply_rules(self.laplace_on, self.draws)
+        return apply_rules(self.laplace_on, self.draws, self._stock)
 
 
 def compare(model: ModelLike, **sampling: Any) -> Comparison:

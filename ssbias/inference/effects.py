@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ssbias.inference.by_stock import among
 from ssbias.inference.diagnostics import arviz
 from ssbias.inference.labelling import short
 from ssbias.inference.outcomes import Outcome
@@ -64,6 +65,7 @@ class Effects:
     outcomes: Mapping[str, Outcome]
     under_priors: PriorFit
     draws: xr.Dataset | None
+    stock: int | None = None  # whose outcomes and draws they are
 
     @functools.cached_property
     def measured(self) -> list[Effect]:
@@ -113,7 +115,8 @@ class Effects:
     def _estimated(self) -> dict[str, str]:
         """The quantities that are free to move, as sentences name them."""
         catalogue = self.model.catalogue
-        sigma = {"sigma_rec": "σ_R"} if catalogue.free[catalogue.select("recruitment", "spread")].all() else {}
+        own = catalogue.select("recruitment", "spread", **among(self.stock))
+        sigma = {"sigma_rec": "σ_R"} if catalogue.is_estimated[own].all() else {}
         return {"ssb": "SSB", "recruitment": "recruitment"} | sigma
 
     def _sentence(self, effect: Effect) -> str:
@@ -135,8 +138,10 @@ class Effects:
         estimate, pulled = free.last(quantity), self.outcomes[effect.after].last(quantity)
         interval = free.interval(quantity) and f" (95% interval {free.interval(quantity)})"
         sentence = f"These priors move {self._estimated[quantity]} from {short(estimate)}{interval} to {short(pulled)}"
-        family = fitted.strongest_family(quantity)
-        without = Outcome.of_fit(fitted.refitted(np.where(fitted.families[family], np.inf, fitted.priors[1])).fit)
+        family = fitted.strongest_family(quantity, self.stock)
+        without = Outcome.of_fit(
+            fitted.refitted(np.where(fitted.families[family], np.inf, fitted.priors[1])).fit, self.stock
+        )
         # Named only if a refit bears it out.
         if np.log(without.last(quantity) / pulled) / np.log(estimate / pulled) > 0.5:
             count = fitted.families[family].sum()

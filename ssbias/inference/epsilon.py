@@ -13,13 +13,15 @@ from ssbias.engine.uncertainty import Optimum, mean_over_random_effects
 from ssbias.model.joint import Joint
 from ssbias.model.quantities import status
 
+_NAMES = ("ssb", "recruitment", "stock_ssb", "stock_recruitment")
+
 
 @compiled
-def mean_unbiased(joint: Joint, optimum: Optimum) -> dict[str, Float[Array, " year"]]:
-    """`ssb` and `recruitment`, at the estimated fixed effects."""
+def mean_unbiased(joint: Joint, optimum: Optimum) -> dict[str, Float[Array, "... year"]]:
+    """`ssb` and `recruitment`, and those of each of several stocks, at the estimated fixed effects."""
 
     def natural(random: Random) -> dict[str, Array]:
         logs = status(joint, optimum.point.fixed, random)
-        return {name: jnp.exp(logs[f"log_{name}"]) for name in ("ssb", "recruitment")}
+        return {name: jnp.exp(logs[f"log_{name}"]) for name in _NAMES if f"log_{name}" in logs}
 
     return mean_over_random_effects(natural, joint, optimum.point)

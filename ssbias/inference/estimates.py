@@ -18,7 +18,7 @@ from ssbias.errors import ConvergenceError, InputError, suggestion
 from ssbias.files import PathLike, at_home
 from ssbias.inference.by_draw import SAMPLE, by_draw
 from ssbias.inference.descriptions import described
-from ssbias.inference.labelling import Z95, labelled_tables
+from ssbias.inference.labelling import Z95, labelled_tables, place_coordinates
 from ssbias.inference.posterior import by_label
 from ssbias.inference.provenance import elements_at, group_of, why_not_own
 from ssbias.inference.ramp import RampFit
@@ -153,7 +153,7 @@ def _draws_at_age(posterior: Any, given: ModelLike | None) -> xr.Dataset:
     count = draws.sizes["chain"] * draws.sizes["draw"]
     elements = elements_at(model, draws, np.linspace(0, count - 1, min(count, _MOST_DRAWS), dtype=int))
     drawn = by_draw(_at_age, model.joint.with_bias(1.0), *model.split(elements[None]))
-    places = {"year": model.stock.years, "age": model.stock.ages}
+    places = {"year": model.stock.years, "age": model.stock.ages} | place_coordinates(model, "stock", "region")
     return described(xr.Dataset(labelled_tables(model, drawn, SAMPLE), places), model).sel(year=draws["year"])
 
 

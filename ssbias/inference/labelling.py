@@ -9,6 +9,7 @@ import xarray as xr
 from ssbias.engine.compilation import compiled
 from ssbias.engine.laplace import Point
 from ssbias.engine.uncertainty import Estimate
+from ssbias.inference.by_stock import BY_STOCK, stock_names
 from ssbias.model.model import Model
 from ssbias.model.observations.catch_record import CatchRecord
 from ssbias.model.parameters.idle import coverage
@@ -26,6 +27,13 @@ _AXES = {
     "predicted_at_age": ("series", "age", "year"),
     "predicted_total": ("series", "year"),
 }
+_REGIONAL_AXES = {
+    "numbers": ("stock", "region", "age", "year"),
+    "fishing_mortality": ("region", "age", "year"),
+    "natural_mortality": ("stock", "region", "age", "year"),
+    "region_fbar": ("region", "year"),
+    "stock_catch_at_age": ("stock", "fleet", "age", "year"),
+}
 _tables = compiled(tables)
 
 
@@ -35,12 +43,15 @@ def labelled_series(model: Model, joint: Any, point: Point, estimate: Estimate) 
     for name in ("ssb", "recruitment", "fbar"):
         variables[name] = ("year", from_log(value[f"log_{name}"]))
         variables[f"{name}_log_se"] = ("year", np.where(is_nothing(value[f"log_{name}"]), 0.0, error[f"log_{name}"]))
-    absent = np.full(len(stock.years) - 1, np.nan)
-    variables["recruitment_deviation"] = ("year", from_second_year(value.get("recruitment_deviation", absent)))
-    variables["recruitment_deviation_se"] = ("year", from_second_year(error.get("recruitment_deviation", absent)))
-    variables["bias_fraction"] = ("year", from_second_year(np.asarray(joint.bias)[0]))
-    for name, table in jax.device_get(_tables(joint, point.fixed, point.mode)).items():
-        variables[name] = xr.Variable(_AXES[name], table).transpose(..., "year", "age", missing_dims="ignore")
+    by_stock, bias = ("stock", "year") if stock_names(model) else ("year",), np.asarray(joint.bias)[joint.recruit_rows]
+    for name in (f"stock_{each}" for each in BY_STOCK if stock_names(model)):
+        variables[name] = (by_stock, from_log(value[f"log_{name}"]))
+        variables[f"{name}_log_se"] = (by_stock, error[f"log_{name}"])
+    absent = np.full(bias.shape, np.nan)
+    variables["recruitment_deviation"] = (by_stock, from_second_year(value.get("recruitment_deviation", absent)))
+    variables["recruitment_deviation_se"] = (by_stock, from_second_year(error.get("recruitment_deviation", absent)))
+    variables["bias_fraction"] = (by_stock, from_second_year(bias))
+    variables |= labelled_tables(model, jax.device_get(_tables(joint, point.fixed, point.mode)))
     variables["observed_total"] = (
         ("series", "year"),
         joint.totals.amounts,
@@ -53,6 +64,9 @@ def labelled_series(model: Model, joint: Any, point: Point, estimate: Estimate) 
         "series_name": ("series", np.array([series.name for series in stock.series], dtype=object)),
         "index": np.array(stock.series_labels[len(stock.fleets) :], dtype=object),
     }
+    if stock.structure:
+        coordinates |= place_coordinates(model, "stock", "region")
+        coordinates["fleet"] = np.array(stock.series_labels[: len(stock.fleets)], dtype=object)
     for covariate in joint.covariates:
         name = covariate.name.replace(" ", "_")
         coordinates[f"{name}_year"] = stock.first_year - covariate.lead + np.arange(len(value[covariate.name]))
@@ -76,9 +90,25 @@ def only_estimates(series: xr.Dataset, model: Model) -> xr.Dataset:
 
 def labelled_tables(model: Model, arrays: dict[str, Any], leading: tuple[str, ...] = ()) -> dict[str, xr.Variable]:
     """Arrays in the shapes of `tables`, with the year before the age."""
+    axes = _AXES | (_REGIONAL_AXES if model.stock.structure else {})
     return {
-        name: xr.Variable((*leading, *_AXES[name]), each).transpose(..., "year", "age", missing_dims="ignore")
+        name: xr.Variable((*leading, *axes[name]), each).transpose(..., "year", "age", missing_dims="ignore")
         for name, each in arrays.items()
+    }
+
+
+def place_coordinates(model: Model, *dimensions: str) -> dict[str, Any]:
+    """`stock` or `region`, labelled as `stock 1`, each beside its names. Empty for one stock in one region."""
+    if not (structure := model.stock.structure):
+        return {}
+    known = {
+        "stock": (structure.stock_labels, [each.name for each in structure.stocks]),
+        "region": (structure.region_labels, structure.regions),
+    }
+    return {
+        dimension + suffix: (dimension, np.array(texts, dtype=object))
+        for dimension in dimensions
+        for suffix, texts in zip(("", "_name"), known[dimension], strict=True)
     }
 
 

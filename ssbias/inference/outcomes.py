@@ -9,10 +9,12 @@ import pandas as pd
 import xarray as xr
 
 from ssbias.inference.by_draw import SAMPLE
+from ssbias.inference.by_stock import of_stock, place_of, truth_of
 from ssbias.inference.labelling import Z95, short
 from ssbias.inference.ramp import RampFit
 from ssbias.inference.result import Fit
 from ssbias.model.model import Model
+from ssbias.model.parameters.labels import Label
 
 TITLES = {
     "laplace_off": "Laplace, correction off",
@@ -32,10 +34,11 @@ class Outcome(NamedTuple):
     estimates: xr.Dataset  # with 95% intervals, along `bound`
 
     @classmethod
-    def of_fit(cls, fitted: Fit) -> "Outcome":
-        parameters = fitted.parameters.reindex(_PARAMETERS)[_BOUNDS]
+    def of_fit(cls, fitted: Fit, stock: int | None = None) -> "Outcome":
+        labels = [Label(name, **place_of(stock)) for name in _PARAMETERS]
+        parameters = fitted.parameters.reindex(labels)[_BOUNDS].set_axis(_PARAMETERS)
         spread = xr.DataArray([0, -Z95, Z95], dims="bound")
-        series = fitted.series if fitted.converged else fitted.series * np.nan
+        series = of_stock(fitted.series if fitted.converged else fitted.series * np.nan, stock)
         estimates = xr.Dataset(
             {name: ("bound", row.to_numpy()) for name, row in parameters.iterrows()}
             | {name: np.exp(spread * series[f"{name}_log_se"]) * series[name] for name in _SERIES},
@@ -45,14 +48,15 @@ class Outcome(NamedTuple):
 
     @classmethod
     def of_ramp(cls, ramp: RampFit) -> "Outcome":
-        outcome = cls.of_fit(ramp.fit)
-        outcome.estimates["sigma_rec"] = ("bound", [ramp.sigma_rec, *ramp.interval])
+        outcome = cls.of_fit(ramp.fit, ramp.stock)
+        if not ramp.stocks:
+            outcome.estimates["sigma_rec"] = ("bound", [ramp.sigma_rec, *ramp.interval])
         return outcome
 
     @classmethod
     def of_draws(cls, draws: xr.Dataset, held: xr.Dataset) -> "Outcome":
-        """Medians. A parameter that is fixed or absent is as in `held`."""
-        sampled = draws[[name for name in held if name in draws]]
+        """Medians. A parameter that is fixed or absent, or that has a value for each stock, is as in `held`."""
+        sampled = draws[[name for name in held if name in draws and f"{name}_element" not in draws.dims]]
         quantiles = sampled.quantile([0.5, 0.025, 0.975], SAMPLE).rename(quantile="bound").assign_coords(bound=_BOUNDS)
         return cls(bool(draws.attrs["converged"]), json.loads(draws.attrs["problems"]), held.assign(quantiles))
 
@@ -66,7 +70,7 @@ class Outcome(NamedTuple):
         return f"{short(lower)} to {short(upper)}" if np.isfinite(upper) else ""
 
 
-def tabulate(outcomes: Mapping[str, Outcome], model: Model) -> pd.DataFrame:
+def tabulate(outcomes: Mapping[str, Outcome], model: Model, stock: int | None = None) -> pd.DataFrame:
     rows = {}
     for method, (converged, _, estimates) in outcomes.items():
         label = ALL_TITLES[method] if converged else f"{ALL_TITLES[method]} (NOT CONVERGED)"
@@ -74,7 +78,7 @@ def tabulate(outcomes: Mapping[str, Outcome], model: Model) -> pd.DataFrame:
         best = {str(name): values.to_numpy() for name, values in shown.sel(bound="estimate").items()}
         rows[label] = [*shown["sigma_rec"].values, *_headline(best)]
     if model.truth:
-        truth = dict.fromkeys(_PARAMETERS, np.array(np.nan)) | dict(model.truth)  # a curve has no mean recruitment
+        truth = dict.fromkeys(_PARAMETERS, np.array(np.nan)) | truth_of(model.truth, stock)  # a curve has no mean
         rows["Truth"] = [truth["sigma_rec"], np.nan, np.nan, *_headline(truth)]
     last = model.stock.years[-1]
     columns = ["σ_R", "2.5%", "97.5%", "R parameter", "average R", f"R {last}", f"SSB {last}"]

@@ -13,9 +13,11 @@ from ssbias.engine.chains import Draws
 from ssbias.engine.problem import Fixed, Random
 from ssbias.inference import pointwise
 from ssbias.inference.by_draw import SAMPLE, by_draw
+from ssbias.inference.by_stock import BY_STOCK, stock_names
 from ssbias.inference.conflicts import find_conflicts
 from ssbias.inference.descriptions import described
 from ssbias.inference.diagnostics import Mixing, diagnose
+from ssbias.inference.labelling import place_coordinates
 from ssbias.inference.prior_fit import PriorFit
 from ssbias.inference.storage import as_arviz
 from ssbias.inference.verdict import cautions
@@ -26,6 +28,8 @@ from ssbias.model.observations.catch_record import CatchRecord
 from ssbias.model.parameters.labels import spell
 from ssbias.model.parameters.links import from_log
 from ssbias.model.quantities import recruitment_deviations, status
+
+_KEY_BY_STOCK = ("sigma_rec", "sigma_naa", "mean_recruitment", "movement")
 
 
 def check_mixing(model: Model, joint: Joint, sampled: Draws) -> Mixing:
@@ -75,7 +79,12 @@ def key_quantiles(posterior: xr.Dataset) -> pd.DataFrame:
     """Medians and 95% intervals of the scalar parameters and of the last year's state."""
     last = posterior.isel(year=-1)
     scalars = {name: draws for name, draws in posterior.items() if draws.ndim == 2}
+    if "stock" in posterior.dims:
+        scalars |= by_label(posterior[[name for name in (*_KEY_BY_STOCK, "ssb") if name in posterior]])  # type: ignore[arg-type]
     scalars |= {f"{name}[{int(last['year'])}]": last[name] for name in ("ssb", "recruitment", "fbar")}
+    for name in (name for name in BY_STOCK if "stock" in posterior.dims):
+        by_stock = last[f"stock_{name}"].transpose("stock", ...)
+        scalars |= {f"{name}[{own['stock'].item()}, {int(last['year'])}]": own for own in by_stock}
     rows = {name: np.quantile(draws, [0.5, 0.025, 0.975]) for name, draws in scalars.items()}
     return pd.DataFrame.from_dict(rows, orient="index", columns=["median", "2.5%", "97.5%"]).rename_axis("quantity")
 
@@ -119,9 +128,12 @@ def _parameters(model: Model, values: Float[np.ndarray, "chain draw element"]) -
 def _series(model: Model, joint: Joint, sampled: Draws) -> xr.Dataset:
     derived = by_draw(_by_year, joint, sampled.fixed, sampled.random)
     series = {name: from_log(derived[f"log_{name}"]) for name in ("ssb", "recruitment", "fbar")}
+    series |= {f"stock_{name}": from_log(derived[f"log_stock_{name}"]) for name in BY_STOCK if stock_names(model)}
     if "recruitment_deviation" in derived:
         series["recruitment_deviation"] = derived["recruitment_deviation"]
-    return xr.Dataset({name: ((*SAMPLE, "year"), each) for name, each in series.items()}, {"year": model.stock.years})
+    axes = {3: (*SAMPLE, "year"), 4: (*SAMPLE, "stock", "year")}
+    coordinates = {"year": model.stock.years} | (place_coordinates(model, "stock") if stock_names(model) else {})
+    return xr.Dataset({name: (axes[each.ndim], each) for name, each in series.items()}, coordinates)
 
 
 def _by_year(joint: Joint, fixed: Fixed, random: Random) -> dict[str, Array]:

@@ -8,6 +8,7 @@ from jaxtyping import Float
 
 from ssbias.engine.search import Task
 from ssbias.inference.by_draw import by_draw
+from ssbias.inference.by_stock import among
 from ssbias.inference.laplace import Solution, solve, solve_with_restarts
 from ssbias.inference.result import Fit
 from ssbias.model.joint import Joint
@@ -65,19 +66,25 @@ class PriorFit:
         solution = solve(self.task._replace(problem=joint), *self.model.split(self.fit.values), learnt)
         return PriorFit(self.model, joint, solution)
 
-    def strongest_family(self, quantity: str) -> str:
+    def strongest_family(self, quantity: str, stock: int | None = None) -> str:
         """The one whose priors do most, to first order, to `sigma_rec` or to the last `ssb` or `recruitment`."""
         model, (mean, sd), values = self.model, self.priors, self.fit.values
         pulls = np.array([members * (values - mean) / sd**2 for members in self.families.values()])
         steps = model.split(pulls)[0] @ self.fit.covariance
-        return list(self.families)[np.abs(self._log_response(quantity, steps)).argmax()]
+        return list(self.families)[np.abs(self._log_response(quantity, steps, stock)).argmax()]
 
-    def _log_response(self, quantity: str, steps: Float[np.ndarray, "step fixed"]) -> Float[np.ndarray, " step"]:
+    def _log_response(
+        self, quantity: str, steps: Float[np.ndarray, "step fixed"], stock: int | None
+    ) -> Float[np.ndarray, " step"]:
         catalogue = self.model.catalogue
         if quantity == "sigma_rec":
-            return steps[:, catalogue.select("recruitment", "spread")[~catalogue.is_random]][:, 0]
+            spread = catalogue.with_ties(catalogue.select("recruitment", "spread", **among(stock))) & catalogue.free
+            return steps[:, spread[~catalogue.is_random]].sum(axis=1)
         fixed, random = self.model.split(self.fit.values)
         nudges = 1e-3 * np.array([steps, -steps])
         nudged = fixed + nudges, random + nudges @ np.asarray(self.solution.optimum.sensitivity).T
-        ahead, behind = by_draw(status, self.joint, *nudged)[f"log_{quantity}"][..., -1]
+        logs = by_draw(status, self.joint, *nudged)
+        ahead, behind = (
+            logs[f"log_{quantity}"][..., -1] if stock is None else logs[f"log_stock_{quantity}"][..., stock, -1]
+        )
         return ahead - behind

@@ -15,14 +15,15 @@ from ssbias.display import Card, Displayed, Verdict
 from ssbias.engine.search import Task
 from ssbias.engine.uncertainty import delta_method
 from ssbias.errors import ConvergenceWarning, InputError
-from ssbias.inference.laplace import Solution, fit, solve
+from ssbias.inference.by_stock import of_stock, stock_names
+from ssbias.inference.laplace import fit, solve
 from ssbias.inference.result import Fit
+from ssbias.inference.spreads import Spread
 from ssbias.model.model import Model
 from ssbias.model.options.model_file import read
 from ssbias.model.quantities import deviations
 from ssbias.model.sources import ModelLike
 from ssbias.variability.ramp import Ramp, YearlyRamp, bias_fractions
-from ssbias.variability.sigma import SigmaEstimate, from_shrunk
 
 MAX_ROUNDS = 200
 _STABLE = 1e-4  # the change in a round, of log σ_R and of every b
@@ -30,15 +31,35 @@ _STABLE = 1e-4  # the change in a round, of log σ_R and of every b
 
 @dataclass(frozen=True, repr=False)
 class RampFit(Displayed):
+    """With several stocks, `sigma_rec` and the ends of `interval` are arrays by stock."""
+
     fit: Fit  # the last penalised fit
-    sigma_rec: float
-    interval: tuple[float, float]  # 95%, from the scatter and standard errors of the deviations
+    sigma_rec: Any
+    interval: tuple[Any, Any]  # 95%, from the scatter and standard errors of the deviations
     rounds: int
+    stock: int | None = None  # the position of the one stock that it speaks of
+
+    @classmethod
+    def of(cls, result: Fit, estimates: ArrayLike, rounds: int) -> "RampFit":
+        """`estimates` has each stock's σ_R and the ends of its interval."""
+        count = len(stock_names(result.model))
+        by_bound = np.broadcast_to(estimates, (count or 1, 3)).T
+        sigma, lower, upper = by_bound if count else by_bound[:, 0].tolist()
+        return cls(result, sigma, (lower, upper), rounds)
+
+    @property
+    def stocks(self) -> dict[str, "RampFit"]:
+        """The same for each of several stocks, by name."""
+        names, (lower, upper) = stock_names(self.fit.model) if self.stock is None else [], self.interval
+        return {
+            name: RampFit(self.fit, self.sigma_rec[at], (lower[at], upper[at]), self.rounds, at)
+            for at, name in enumerate(names)
+        }
 
     @classmethod
     def not_run(cls, laplace: Fit, reason: str) -> "RampFit":
         start = dataclasses.replace(laplace, method="penalised", problems=())
-        return cls(_failed(start, reason), np.nan, (np.nan, np.nan), 0)
+        return cls.of(_failed(start, reason), np.nan, 0)
 
     @property
     def converged(self) -> bool:
@@ -47,12 +68,16 @@ class RampFit(Displayed):
     @property
     def b(self) -> xr.DataArray:
         """The recruits' fraction of σ²/2 by year. The first year has no deviation, and so no correction."""
-        return self.fit.series["bias_fraction"].fillna(0.0)
+        return of_stock(self.fit.series, self.stock)["bias_fraction"].fillna(0.0)
 
     def _heading(self) -> str:
+        if self.stocks and self.converged:
+            return ". ".join(f"{name}: {own._heading()}" for name, own in self.stocks.items())
+        if not self.converged:
+            return "Bias ramp: failed"
         low, high = self.interval
         tuned = f"σ_R {self.sigma_rec:.3f} ({low:.2f} to {high:.2f}) after {self.rounds} rounds"
-        return f"Bias ramp: {tuned}, b up to {float(self.b.max()):.2f}" if self.converged else "Bias ramp: failed"
+        return f"Bias ramp: {tuned}, b up to {float(self.b.max()):.2f}"
 
     def __repr__(self) -> str:
         return f"{self._heading()}\n{self.fit!r}"
@@ -74,7 +99,8 @@ def fit_ramp(laplace: ModelLike, ramp: Ramp | YearlyRamp | ArrayLike | None = No
             model's years. σ_R is still tuned, unless `sigma_rec` is fixed or tied, and so is the b of older ages.
 
     Returns:
-        The tuned `sigma_rec` with its `interval`, `b` by year, and the last penalised `fit`.
+        The tuned `sigma_rec` with its `interval`, `b` by year, and the last penalised `fit`. Several stocks each
+        have their own, in `stocks`; those whose σ_R is tied are tuned together.
 
     Example:
         >>> tuned = ssbias.fit_ramp("example")
@@ -90,12 +116,9 @@ def fit_ramp(laplace: ModelLike, ramp: Ramp | YearlyRamp | ArrayLike | None = No
     model, catalogue = laplace.model, laplace.model.catalogue
     task = penalised_task(model)
     fixed, random = model.split(laplace.values)
-    sigma_at = catalogue.select("recruitment", "spread")[~catalogue.is_random]
-    # The rule sees only the recruits, so a σ_R that is tied to other spreads stays at its Laplace estimate with them.
-    tuned = model.split(catalogue.free & ~catalogue.is_tied)[0][sigma_at].item()
-    limits = task.lower[sigma_at].item(), task.upper[sigma_at].item()
+    spreads, recruits = Spread.all_of(model), np.atleast_1d(model.joint.recruit_rows)
 
-    bias, rounds, change, history = _imposed(given, laplace.bias), 0, np.inf, []
+    bias, rounds, change = _imposed(given, laplace.bias, recruits), 0, np.inf
     while change > _STABLE and rounds < MAX_ROUNDS:
         rounds += 1
         task = task._replace(problem=model.joint.with_bias(bias))
@@ -103,22 +126,23 @@ def fit_ramp(laplace: ModelLike, ramp: Ramp | YearlyRamp | ArrayLike | None = No
         if not solution.checks.converged:
             break
         fixed, random = np.array(solution.optimum.point.fixed), solution.optimum.point.mode
-        new_bias, estimate, marginal_sd = _tune(task, solution)
-        new_bias = _imposed(given, new_bias)
-        # With correlated deviations the rule gives their marginal sd, of which sigma_rec is a fixed share.
-        step = 0.5 * np.log(estimate.variance / marginal_sd**2) if tuned else 0.0
-        change = max(abs(step) * (fixed[sigma_at].item() > limits[0]), np.abs(new_bias - bias).max())
-        history.append((fixed[sigma_at].item(), step))
-        interval = np.exp(fixed[sigma_at].item()) / marginal_sd * np.array(estimate.interval)
-        bias, fixed[sigma_at] = new_bias, np.clip(_next_log_sigma(history), *limits)
+        value, error, _ = jax.device_get(delta_method(deviations, task.problem, solution.optimum))
+        deviation, se, marginal_sd = value["deviation"], error["deviation"], value["marginal_sd"]
+        new_bias = _imposed(given, np.array(list(map(bias_fractions, se, marginal_sd[:, 0]))), recruits)
+        bias, change = new_bias, np.abs(new_bias - bias).max()
+        for each in spreads:
+            fixed[each.at], step = each.tune(fixed[each.at], deviation[recruits], se[recruits], marginal_sd[recruits])
+            change = max(change, step)
 
     result = Fit.of(model, task, *solution)
     if result.converged and change > _STABLE:
         result = _failed(result, f"The ramp did not converge: b or sigma_rec still changed after {rounds} rounds.")
     if not result.converged:
         warnings.warn(" ".join(result.problems), ConvergenceWarning, stacklevel=2)
-        return RampFit(result, np.nan, (np.nan, np.nan), rounds)
-    return RampFit(result, result.parameters.loc["sigma_rec", "estimate"], tuple(interval.tolist()), rounds)
+        return RampFit.of(result, np.nan, rounds)
+    sigma = catalogue.natural(result.values)[catalogue.select("recruitment", "spread")]
+    relative = {stock: (1.0, *each.interval) for each in spreads for stock in each.stocks}
+    return RampFit.of(result, sigma[:, None] * [relative[stock] for stock in sorted(relative)], rounds)
 
 
 def require_random_recruitment(model: Model, method: str) -> None:
@@ -161,24 +185,8 @@ def _fractions(ramp: Any, years: np.ndarray) -> np.ndarray:
     return YearlyRamp(years[0], tuple(values)).fractions(years)
 
 
-def _imposed(recruits: np.ndarray | None, bias: np.ndarray) -> np.ndarray:
-    return bias if recruits is None else np.vstack([recruits, bias[1:]])
-
-
-def _tune(task: Task, solution: Solution) -> tuple[np.ndarray, SigmaEstimate, float]:
-    value, error, _ = jax.device_get(delta_method(deviations, task.problem, solution.optimum))
-    by_age = zip(error["deviation"], value["marginal_sd"][:, 0], strict=True)
-    bias = np.array([bias_fractions(se, sd) for se, sd in by_age])
-    return bias, from_shrunk(value["deviation"][0], error["deviation"][0]), value["marginal_sd"][0, 0]
-
-
-def _next_log_sigma(history: list[tuple[float, float]]) -> float:
-    """The rule alone creeps when the data are poor; the secant through its last two steps leaps ahead."""
-    at, step = history[-1]
-    if len(history) < 3 or at == history[-2][0]:
-        return at + step
-    slope = (step - history[-2][1]) / (at - history[-2][0])
-    return at + step + np.clip(step / np.clip(-slope, 0.05, 1.0) - step, -0.5, 0.5)
+def _imposed(given: np.ndarray | None, bias: np.ndarray, recruits: np.ndarray) -> np.ndarray:
+    return bias if given is None else np.where(np.isin(np.arange(len(bias)), recruits)[:, None], given, bias)
 
 
 def without_reml(laplace: Fit) -> Fit:

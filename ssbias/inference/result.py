@@ -19,12 +19,14 @@ from ssbias.engine.uncertainty import Estimate, Optimum, examine
 from ssbias.errors import ConvergenceError
 from ssbias.files import PathLike
 from ssbias.inference.agreement import Agreement
+from ssbias.inference.by_stock import BY_STOCK, of_stock
 from ssbias.inference.descriptions import described
 from ssbias.inference.epsilon import mean_unbiased
 from ssbias.inference.labelling import Z95, labelled_series, only_estimates
 from ssbias.inference.verdict import Checks, cautions, describe
 from ssbias.model.model import Model
 from ssbias.model.parameters.catalogue import Elements
+from ssbias.model.regions.keys import Names
 from ssbias.terminal import harmless
 
 SUMMARY_VERSION = 1
@@ -88,7 +90,9 @@ class Fit(Displayed):
         series = labelled_series(model, task.problem, point, estimate)
         if model.options.estimation.epsilon and method == "laplace":
             means = mean_unbiased(task.problem, optimum)
-            series = series.assign({f"{name}_mean": ("year", np.asarray(mean)) for name, mean in means.items()})
+            series = series.assign(
+                {f"{name}_mean": (series[name].dims, np.asarray(mean)) for name, mean in means.items()}
+            )
         series = described(only_estimates(series, model), model)
         estimates = "shrunk" if model.joint.has_random_recruits else "unshrunk"
         series.attrs = {
@@ -198,7 +202,6 @@ class Fit(Displayed):
             >>> ssbias.fit("example").summary()["method"]
             'laplace'
         """
-        by_year = ("ssb", "ssb_log_se", "recruitment", "recruitment_log_se", "fbar", "fbar_log_se")
         return {
             "format_version": SUMMARY_VERSION,
             "model": self.model.name,
@@ -215,11 +218,34 @@ class Fit(Displayed):
             "parameters": self.parameters["estimate"].to_dict(),
             "parameter_se": self.parameters["se"].to_dict(),
             "years": self.model.stock.years,
-        } | {
-            name: self.series[name].to_numpy()
-            for name in (*by_year, "ssb_mean", "recruitment_mean")
-            if name in self.series
+            **_by_year(self.series, "ssb", "recruitment", "fbar"),
+            **self._by_place(),
         }
+
+    def _by_place(self) -> dict[str, Any]:
+        if not (structure := self.model.stock.structure):
+            return {}
+        stocks = [{"name": each.name} | _by_year(self.series_of(each.name), *BY_STOCK) for each in structure.stocks]
+        fbar = zip(structure.regions, self.series["region_fbar"].to_numpy(), strict=True)
+        return {"stocks": stocks, "regions": [{"name": name, "fbar": own} for name, own in fbar]}
+
+    def series_of(self, stock: str) -> xr.Dataset:
+        """`series` for one of several stocks, whose SSB and recruitment stand in place of the totals.
+
+        Args:
+            stock: its name, or a label such as `stock 1`.
+
+        Returns:
+            A dataset without the dimension `stock`, which `sigma_r` takes as it takes a fit.
+
+        Example:
+            >>> ssbias.fit("example").series_of("stock 1")["ssb"].dims
+            ('year',)
+        """
+        data = self.model.stock
+        names = Names.of_stocks(data.structure) if data.structure else Names("stock", ["stock 1"], [data.name])
+        position = names.find(stock, self.model.name)
+        return of_stock(self.series, position if data.structure else None)
 
     def save(self, path: PathLike) -> Path:
         """Write a netCDF file that `ssbias.load` reads back whole.
@@ -264,6 +290,11 @@ class Fit(Displayed):
         return Card([Verdict(self.heading(), self.converged), *compared], self.problems, [table])
 
 
+def _by_year(series: xr.Dataset, *names: str) -> dict[str, np.ndarray]:
+    wanted = [*(name + suffix for name in names for suffix in ("", "_log_se")), *(f"{name}_mean" for name in names)]
+    return {name: series[name].to_numpy() for name in wanted if name in series}
+
+
 class TunedFit(Protocol):
     """The result of `fit_ramp`, whose last fit stands for it."""
 
@@ -271,7 +302,7 @@ class TunedFit(Protocol):
     def fit(self) -> Fit: ...
 
     @property
-    def sigma_rec(self) -> float: ...
+    def sigma_rec(self) -> Any: ...
 
 
 FitLike = Fit | TunedFit

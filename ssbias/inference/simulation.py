@@ -6,7 +6,6 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import xarray as xr
 from jaxtyping import Array, ArrayLike
@@ -15,14 +14,17 @@ from ssbias.display import Displayed
 from ssbias.engine.compilation import compiled
 from ssbias.engine.problem import Fixed, Random
 from ssbias.errors import InputError
+from ssbias.inference.by_stock import BY_STOCK, of_stock, place_of, stock_names
+from ssbias.inference.labelling import place_coordinates
 from ssbias.inference.observations import SimulatedModel
 from ssbias.inference.result import Fit
 from ssbias.memory import FLOAT_BYTES, require_room
 from ssbias.model.joint import Joint
 from ssbias.model.model import Model
 from ssbias.model.observations.observed import Observations, observations_of
+from ssbias.model.parameters.labels import Label
 from ssbias.model.parameters.links import from_log
-from ssbias.model.quantities import status
+from ssbias.model.quantities import log_numbers_of, status
 from ssbias.terminal import harmless
 
 # Rounding can depend on the length of a vectorised axis, so the length never varies.
@@ -63,7 +65,11 @@ class Simulation(Displayed):
             raise InputError(f"The replicates are numbered from 1 to {len(self)}, so there is none called {replicate}.")
         truth = {name: self.truth[name].sel(replicate=replicate).to_numpy() for name in ("ssb", "recruitment", "fbar")}
         estimates = self.fit.parameters["estimate"]
-        truth |= {name: np.array(estimates[name]) for name in ("sigma_rec", "mean_recruitment") if name in estimates}
+        for stock in range(len(stock_names(self.fit.model))) or [None]:
+            place, own = place_of(stock), of_stock(self.truth.sel(replicate=replicate), stock)
+            labels = [str(Label(name, **place)) for name in ("sigma_rec", "mean_recruitment")]
+            truth |= {label: np.array(estimates[label]) for label in labels if label in estimates}
+            truth |= {str(Label(name, **place)): own[name].to_numpy() for name in BY_STOCK}
         observations = jax.tree.map(lambda stacked: stacked[int(replicate) - 1], self._observations)
         model = SimulatedModel(self.fit.model, observations, f"{self.fit.model.name}, replicate {replicate}", truth)
         return model.with_options(options) if options else model
@@ -128,9 +134,8 @@ def draw(source: Source, seed: ArrayLike, number: ArrayLike) -> Draw:
 
 
 def states(joint: Joint, fixed: Fixed, random: Random) -> dict[str, Array]:
-    """`log_ssb`, `log_recruitment` and `log_fbar` by year, and `log_numbers` by age and year."""
-    log_numbers = joint.population(joint.layout.unpack(fixed, random)).log_numbers
-    return status(joint, fixed, random) | {"log_numbers": jnp.asarray(log_numbers)}
+    """`log_ssb`, `log_recruitment` and `log_fbar` by year, and `log_numbers` by any stock and region, age and year."""
+    return status(joint, fixed, random) | {"log_numbers": log_numbers_of(joint, fixed, random)}
 
 
 @compiled
@@ -143,11 +148,16 @@ def _labelled(model: Model, truth: dict[str, Any], observations: Observations) -
     stock = model.stock
     axes = {"replicate": 1 + np.arange(len(truth["log_ssb"])), "year": stock.years, "age": stock.ages}
     true = {name: (("replicate", "year"), from_log(truth[f"log_{name}"])) for name in ("ssb", "recruitment", "fbar")}
-    numbers = (("replicate", "year", "age"), np.exp(truth["log_numbers"]).mT)
+    for name in (f"stock_{each}" for each in BY_STOCK if stock_names(model)):
+        true[name] = (("replicate", "stock", "year"), from_log(truth[f"log_{name}"]))  # type: ignore[assignment]
+    places = ("stock", "region") if stock.structure else ()
+    numbers = (("replicate", *places, "year", "age"), from_log(truth["log_numbers"]).mT)
 
     data = _by_kind(model, observations, len(axes["replicate"]))
     labels = {"series": np.array(stock.series_labels, dtype=object)}
-    return xr.Dataset({**true, "numbers": numbers}, axes), xr.Dataset(data, axes | labels)
+    return xr.Dataset({**true, "numbers": numbers}, axes | place_coordinates(model, *places)), xr.Dataset(
+        data, axes | labels
+    )
 
 
 def _by_kind(model: Model, observations: Observations, replicates: int) -> dict[str, Any]:

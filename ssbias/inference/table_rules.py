@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from ssbias.errors import ConvergenceError, InputError
+from ssbias.inference.by_stock import of_stock
 from ssbias.inference.laplace import solve
 from ssbias.inference.ramp import penalised_task, without_reml
 from ssbias.inference.result import Fit
@@ -25,12 +26,12 @@ class Rules(NamedTuple):
     left_out: dict[str, str]  # the reason, by rule
 
 
-def apply_rules(laplace: Fit, draws: xr.Dataset | None) -> Rules:
+def apply_rules(laplace: Fit, draws: xr.Dataset | None, stock: int | None = None) -> Rules:
     """Each gives the marginal sd of the deviations, which exceeds sigma_rec if they are correlated."""
     rules = {
-        "Laplace estimates, adding SE²": partial(_shrunk, laplace),
+        "Laplace estimates, adding SE²": partial(_shrunk, laplace, stock),
         "Posterior draws, adding SE²": partial(_sampled, draws),
-        "Unpenalised estimates, subtracting SE²": partial(_unpenalised, laplace),
+        "Unpenalised estimates, subtracting SE²": partial(_unpenalised, laplace, stock),
     }
     fields = ["putative_variance", "estimation_variance", "variance", "sigma_r"]
     rows, left_out = {}, {}
@@ -50,9 +51,10 @@ def _require_converged(laplace: Fit) -> None:
         raise ConvergenceError("The Laplace fit with the correction on did not converge.")
 
 
-def _shrunk(laplace: Fit) -> SigmaEstimate:
+def _shrunk(laplace: Fit, stock: int | None) -> SigmaEstimate:
     _require_converged(laplace)
-    return from_shrunk(laplace.series["recruitment_deviation"], laplace.series["recruitment_deviation_se"])
+    series = of_stock(laplace.series, stock)
+    return from_shrunk(series["recruitment_deviation"], series["recruitment_deviation_se"])
 
 
 def _sampled(draws: xr.Dataset | None) -> SigmaEstimate:
@@ -61,21 +63,22 @@ def _sampled(draws: xr.Dataset | None) -> SigmaEstimate:
     return from_draws(process_deviations(draws))
 
 
-def _unpenalised(laplace: Fit) -> SigmaEstimate:
+def _unpenalised(laplace: Fit, stock: int | None) -> SigmaEstimate:
     """Bergh's rule needs estimates that nothing has shrunk, so refit with the recruits' penalty all but removed."""
     _require_converged(laplace)
     model = without_reml(laplace).model  # REML would leave the curve among the random effects, which cannot be held
     catalogue = model.catalogue
-    if catalogue.is_tied[catalogue.select("recruitment", "spread")].any():
+    spreads = catalogue.select("recruitment", "spread")
+    if (catalogue.with_ties(spreads) & ~spreads).any():
         raise InputError("sigma_rec is tied to another parameter, so the recruits' penalty cannot be removed alone.")
-    bias = laplace.bias * (np.arange(len(laplace.bias)) > 0)[:, None]
-    values = np.where(catalogue.select("recruitment", "spread"), np.log(_NO_PENALTY), laplace.values)
+    bias = laplace.bias * ~np.isin(np.arange(len(laplace.bias)), model.joint.recruit_rows)[:, None]
+    values = np.where(spreads, np.log(_NO_PENALTY), laplace.values)
     # Free recruits would leave their curve undetermined.
     curve = catalogue.select("recruitment", "mean")[~catalogue.is_random]
     task = penalised_task(model)
     task = task._replace(problem=model.joint.with_bias(bias), free=jax.device_put(np.asarray(task.free) & ~curve))
     solution = solve(task, *model.split(values))
-    value, error = (np.asarray(part["recruitment_deviation"]) for part in solution.estimate[:2])
+    value, error = (np.atleast_2d(part["recruitment_deviation"])[stock or 0] for part in solution.estimate[:2])
     informed = error < _INFORMED
     if not solution.checks.converged:
         raise ConvergenceError("The refit with next to no penalty on the recruits did not converge.")

@@ -40,6 +40,8 @@ class Checks(NamedTuple):
 def check(optimum: Optimum, estimate: Estimate) -> Checks:
     """`estimate` must hold `log_ssb` and `log_recruitment`."""
     slopes = jnp.concatenate([estimate.ridge_slope["log_ssb"], estimate.ridge_slope["log_recruitment"][1:]])
+    if "log_stock_ssb" in estimate.ridge_slope:
+        slopes = jnp.append(slopes, estimate.ridge_slope["log_stock_ssb"])
     passed = (
         jnp.isfinite(optimum.point.nll + optimum.smallest_curvature),
         jnp.abs(optimum.gradient).max() < MAX_GRADIENT,

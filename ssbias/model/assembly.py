@@ -16,22 +16,22 @@ from ssbias.model.observations.compositions import declare_compositions
 from ssbias.model.observations.readings import Readings
 from ssbias.model.observations.totals import Totals
 from ssbias.model.options.closures import closed_years, describe_closures
-from ssbias.model.options.schema import Options, ParameterOptions, Tie
+from ssbias.model.options.schema import Options, ParameterOptions
 from ssbias.model.parameters.catalogue import Catalogue
-from ssbias.model.parameters.groups import name_ages
 from ssbias.model.parameters.labels import Label
 from ssbias.model.parameters.parameter import Parameter
 from ssbias.model.parameters.priors import Priors
 from ssbias.model.parameters.settling import settle
-from ssbias.model.population.first_year import FirstYear
+from ssbias.model.population.fish import Fish
 from ssbias.model.population.fishing import YearlyF, fishing_parameter
-from ssbias.model.population.mortality import Mortality
-from ssbias.model.population.numbers import Numbers
 from ssbias.model.population.selectivity import Selectivity
 from ssbias.model.population.selectivity_blocks import settle_blocks
 from ssbias.model.processes.covariate_series import CovariateSeries, check_coverage
 from ssbias.model.processes.covariates import Covariate
 from ssbias.model.processes.process import PROCESSES, Process, RandomWalk
+from ssbias.model.regions.assembly import declare_regions
+from ssbias.model.regions.joint import RegionalJoint
+from ssbias.model.regions.refusal import refuse_misplaced
 
 
 def assemble(
@@ -40,23 +40,22 @@ def assemble(
     """The joint density and its parameters. Sentences on what was assumed are added to `notes`."""
     if len(stock.years) < 3 or len(stock.ages) < 2:
         raise InputError(f"A model needs 3 years and 2 ages; the data have {len(stock.years)} and {len(stock.ages)}.")
-    if stock.structure:
-        raise InputError(f"A model of {stock.structure} cannot be fitted yet.")
+    refuse_misplaced(stock, options)
     blocks = settle_blocks(stock, options.selectivity, components, notes)
-    options = _with_recruits_tied(options, stock.ages)
-    numbers, of_numbers = Numbers.declare(stock, options, components)
-    first_year, of_numbers = FirstYear.declare(options.numbers.first_year, of_numbers)
+    if stock.structure:
+        fish = declare_regions(stock, options, components, notes)
+    else:
+        fish = Fish.of_one_stock(stock, options, components)
     selectivity, of_selectivity = Selectivity.declare(stock, blocks)
-    mortality, of_mortality = Mortality.declare(stock, options.mortality, components)
     catchability, of_catchability = Catchability.declare(stock, options.catchability, components)
     totals, of_totals = Totals.declare(stock, options)
     compositions, of_compositions = declare_compositions(stock, options.composition, blocks, components, notes)
-    parameters = [*of_numbers, *of_mortality, *of_catchability, *of_selectivity, *of_totals, *of_compositions]
+    parameters = [*fish.parameters, *of_catchability, *of_selectivity, *of_totals, *of_compositions]
     covariates, observations = [], [totals, *compositions]
     for number, (observed, table) in enumerate(zip(series, options.covariate, strict=True), start=1):
         check_coverage(stock, observed, table, f"covariate.{number}", notes)
         process = components.take(PROCESSES, "ar1_y" if table.process == "ar1" else table.process, 1)
-        covariate, of_covariate = Covariate.declare(stock, observed, table, numbers.curve, process, number)
+        covariate, of_covariate = Covariate.declare(stock, observed, table, fish.aim, process, number)
         readings, of_readings = Readings.declare(stock, observed, of_covariate[-1], number - 1, table)
         covariates.append(covariate)
         observations.append(readings)
@@ -70,19 +69,21 @@ def assemble(
         notes.append(describe_closures(stock, closed))
 
     at_zero = ParameterOptions(start=0, fixed=True)
-    settings = _settings(options) | dict.fromkeys(itertools.compress(fishing.labels, closed.flat), at_zero)
-    layout, catalogue = settle(parameters, settings, options.tie, options.estimation, notes)
+    settings = _settings(options, fish.settings) | dict.fromkeys(
+        itertools.compress(fishing.labels, closed.flat), at_zero
+    )
+    layout, catalogue = settle(parameters, settings, fish.ties, options.estimation, notes)
     if options.estimation.reml and options.estimation.reml_full is False:
         notes.append("REML does not integrate over selectivity and the first year here, but estimates them.")
     _hold_unobserved_catchability(stock, catalogue, notes)
     in_fbar = (stock.ages >= stock.fbar_ages[0]) & (stock.ages <= stock.fbar_ages[1])
-    joint = Joint(
+    joint = (RegionalJoint if stock.structure else Joint)(
         layout=layout,
         selectivity=selectivity,
         fleets=YearlyF(),
-        mortality=mortality,
+        mortality=fish.mortality,
         catchability=catchability,
-        numbers=numbers,
+        numbers=fish.numbers,
         covariates=tuple(covariates),
         observations=tuple(observations),
         last_step=jax.device_put(max(each.steps[-1] for each in observations)),
@@ -92,22 +93,11 @@ def assemble(
         catchability_bias=jax.device_put(np.float64(options.bias_correction.catchability)),
         fixed_priors=Priors.none(),
         random_priors=Priors.none(),
-        first_year=first_year,
+        first_year=fish.first_year,
         constant=options.estimation.constant,
     )
     joint = joint.with_priors(catalogue.prior_mean, np.where(catalogue.free, catalogue.prior_sd, np.inf))
     return jax.device_put(joint), catalogue
-
-
-def _with_recruits_tied(options: Options, ages: np.ndarray) -> Options:
-    """Older ages that `sigma_groups` puts with the recruits get a sigma of their own, which is tied to `sigma_rec`."""
-    groups = options.numbers.sigma_groups or []
-    if len(groups) != len(ages) or groups[0] not in groups[1:]:
-        return options
-    sharing = Label("sigma_naa", age=name_ages(ages[1:][np.equal(groups[1:], groups[0])]))
-    tie = Tie(parameters=["sigma_rec", str(sharing) if len(set(groups)) > 1 else "sigma_naa"])
-    numbers = options.numbers.model_copy(update={"sigma_groups": [min(groups) - 1, *groups[1:]]})
-    return options.model_copy(update={"numbers": numbers, "tie": [*options.tie, tie]})
 
 
 def _refuse_namesakes(parameters: list[Parameter]) -> None:
@@ -124,8 +114,8 @@ def _without_marginal_sd(components: Components) -> list[str]:
     ]
 
 
-def _settings(options: Options) -> dict[str, ParameterOptions]:
-    priors: dict[str, ParameterOptions] = {
+def _settings(options: Options, implied: dict[str, ParameterOptions]) -> dict[str, ParameterOptions]:
+    priors = implied | {
         Label("q", series=f"index {table.index}"): ParameterOptions(start=table.prior.median, prior=table.prior)
         for table in options.catchability
         if table.prior

@@ -138,15 +138,24 @@ class Joint:
     @property
     def processes(self) -> list[Covariate | Perturbation | FirstYear]:
         """What varies at random and drives the numbers or the observations. Their order sets what a seed draws."""
-        mortality = [self.mortality.deviations] if self.mortality.deviations else []
         return [
             *self.covariates,
             *(Perturbation("selectivity", each) for each in self.selectivity.deviations),
-            *(Perturbation("mortality", each, self.mortality_bias) for each in mortality),
+            *self.population_processes,
             *(Perturbation("catchability", each, self.catchability_bias) for each in self.catchability.deviations),
             *(process for each in self.observed(Readings) for process in each.processes),
             *self.first_year,
         ]
+
+    @property
+    def population_processes(self) -> list[Perturbation]:
+        deviations = self.mortality.deviations
+        return [Perturbation("mortality", deviations, self.mortality_bias)] if deviations else []
+
+    @property
+    def recruit_rows(self) -> int:
+        """Where the recruits are among the rows of `bias` and of the deviations."""
+        return 0
 
     @property
     def shape(self) -> tuple[int, int, int]:

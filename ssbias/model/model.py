@@ -27,6 +27,7 @@ from ssbias.model.options.schema import Options
 from ssbias.model.origin import Origin
 from ssbias.model.parameters.catalogue import Elements
 from ssbias.model.processes.covariate_series import CovariateSeries, read_covariate, reuse_or_read
+from ssbias.model.regions.starts import calibrate_regions
 from ssbias.model.starts import calibrate
 from ssbias.terminal import harmless
 
@@ -212,7 +213,8 @@ class Model(Displayed):
         scaled = catalogue.default_start + np.log(f_multiplier) * catalogue.select("fishing", "mean")
         guess = np.where(told, catalogue.start, scaled)
         guess = np.where(catalogue.is_estimated, guess.clip(catalogue.lower, catalogue.upper), guess)
-        calibrated = self.joint.layout.interleave(*calibrate(self.joint, *self.split(guess), np.bool_(steady)))
+        scale: Any = calibrate_regions if self.stock.structure else calibrate
+        calibrated = self.joint.layout.interleave(*scale(self.joint, *self.split(guess), np.bool_(steady)))
         return catalogue.averaged_over_ties(np.where(told, guess, calibrated))
 
     def split(self, elements: Shaped[np.ndarray, "*batch element"]) -> tuple[Any, Any]:
@@ -237,11 +239,12 @@ class Model(Displayed):
 
     def __repr__(self) -> str:
         stock, options, catalogue = self.stock, self.options, self.catalogue
+        places = f"; {stock.structure}" if stock.structure else ""
         switches = [name for name, on in options.bias_correction.model_dump().items() if on]
         return (
             f"Model {harmless(self.name)}\n"
             f"  years {stock.years[0]}-{stock.years[-1]}, ages {stock.ages[0]}-{stock.ages[-1]}+, "
-            f"fleets: {len(stock.fleets)}, indices: {len(stock.indices)}\n"
+            f"fleets: {len(stock.fleets)}, indices: {len(stock.indices)}{places}\n"
             f"  {options.numbers.random}, {options.numbers.correlation}, {options.recruitment.curve} recruitment, "
             f"bias correction: {', '.join(switches) or 'off'}\n"
             f"  {(catalogue.free & ~catalogue.is_random).sum()} fixed and {catalogue.is_random.sum()} random effects"

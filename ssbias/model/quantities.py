@@ -1,23 +1,40 @@
 """Quantities derived from the parameters, in the form that the delta method takes."""
 
+from typing import Any
+
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, Float
 
 from ssbias.engine.problem import Fixed, Random
-from ssbias.model.arrays import ByYear
 from ssbias.model.joint import Joint
 from ssbias.model.parameters.links import is_nothing
+from ssbias.model.regions.joint import RegionalJoint
+from ssbias.model.regions.quantities import (
+    first_recruits_deviations,
+    log_numbers_everywhere,
+    regional_status,
+    regional_tables,
+)
 
 
 def status(joint: Joint, fixed: Fixed, random: Random) -> dict[str, Array]:
-    """`log_ssb`, `log_recruitment` and `log_fbar`, by year."""
+    """`log_ssb`, `log_recruitment` and `log_fbar`, by year. With several stocks these are totals."""
+    if isinstance(joint, RegionalJoint):
+        return regional_status(joint, joint.population(joint.layout.unpack(fixed, random)))
     population = joint.population(joint.layout.unpack(fixed, random))
     return {
         "log_ssb": jnp.log(joint.numbers.spawners(population.log_numbers, population.rates).sum(axis=0)),
         "log_recruitment": population.log_numbers[0],
         "log_fbar": jnp.log(joint.fbar_weights @ population.rates.by_fleet.sum(axis=0)),
     }
+
+
+def log_numbers_of(joint: Joint, fixed: Fixed, random: Random) -> Float[Array, "... age year"]:
+    """By stock and region first, if the model has them."""
+    if isinstance(joint, RegionalJoint):
+        return log_numbers_everywhere(joint, joint.population(joint.layout.unpack(fixed, random)))
+    return joint.log_numbers(fixed, random)
 
 
 def deviations(joint: Joint, fixed: Fixed, random: Random) -> dict[str, Array]:
@@ -31,9 +48,13 @@ def deviations(joint: Joint, fixed: Fixed, random: Random) -> dict[str, Array]:
     return {"deviation": centred, "marginal_sd": sd}
 
 
-def recruitment_deviations(joint: Joint, fixed: Fixed, random: Random) -> ByYear:
+def recruitment_deviations(joint: Joint, fixed: Fixed, random: Random) -> Float[Array, "... year"]:
     """In every year. The first has the one that its recruits imply, with b = 1."""
     values, later = joint.layout.unpack(fixed, random), deviations(joint, fixed, random)
+    if isinstance(joint, RegionalJoint):
+        rows, implied = joint.numbers.recruit_rows, first_recruits_deviations(joint, joint.population(values))
+        by_stock = jnp.hstack([implied[:, None] + later["marginal_sd"][rows] ** 2 / 2, later["deviation"][rows]])
+        return by_stock if len(rows) > 1 else by_stock[0]
     population = joint.population(values)
     first = joint.numbers.first_recruits_deviation(values, population.log_numbers, population.drivers)
     return jnp.append(first + later["marginal_sd"][0, 0] ** 2 / 2, later["deviation"][0])
@@ -46,19 +67,25 @@ def headline(joint: Joint, fixed: Fixed, random: Random) -> dict[str, Array]:
     quantities = status(joint, fixed, random) | {each.name: values[each.name] for each in joint.covariates}
     quantities["integrated"] = random[np.array(joint.layout.integrated, dtype=int)]
     if joint.has_random_recruits:
-        quantities["recruitment_deviation"] = deviations(joint, fixed, random)["deviation"][0]
+        quantities["recruitment_deviation"] = deviations(joint, fixed, random)["deviation"][joint.recruit_rows]
     return quantities
 
 
 def tables(joint: Joint, fixed: Fixed, random: Random) -> dict[str, Array]:
     """The population and the predicted observations in full. The year is the last axis."""
-    population = joint.population(joint.layout.unpack(fixed, random))
-    log_at_age, rates = joint.log_at_age(population), population.rates
+    population: Any = joint.population(joint.layout.unpack(fixed, random))
+    log_at_age = joint.log_at_age(population)
+    rates = population.drivers.fishing if isinstance(joint, RegionalJoint) else population.rates
     active = jnp.pad(~is_nothing(rates.log_f), ((0, len(population.log_q)), (0, 0)), constant_values=True)
-    return {
-        "numbers": jnp.exp(population.log_numbers),
-        "fishing_mortality": (rates.by_fleet * active[: len(rates.log_f), None]).sum(axis=0),
-        "natural_mortality": rates.natural,
+    if isinstance(joint, RegionalJoint):
+        of_fish = regional_tables(joint, population)
+    else:
+        of_fish = {
+            "numbers": jnp.exp(population.log_numbers),
+            "fishing_mortality": (rates.by_fleet * active[: len(rates.log_f), None]).sum(axis=0),
+            "natural_mortality": rates.natural,
+        }
+    return of_fish | {
         "selectivity": jnp.where(rates.log_selectivity > -400, jnp.exp(rates.log_selectivity), 0.0),
         "catchability": jnp.exp(jnp.broadcast_to(population.log_q, (len(population.log_q), rates.total.shape[1]))),
         "predicted_at_age": jnp.exp(log_at_age) * active[:, None],

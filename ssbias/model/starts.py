@@ -27,10 +27,10 @@ def calibrate(joint: Joint, fixed: Fixed, random: Random, steady: ArrayLike) -> 
     )
     shortfall, used = joint.totals.log_observed - log_predicted, joint.totals.used
 
-    log_recruits = _scale(joint.totals.log_observed[:fleets], log_predicted[:fleets], used[:fleets], steady)
+    log_recruits = log_catch_ratio(joint.totals.log_observed[:fleets], log_predicted[:fleets], used[:fleets], steady)
     log_numbers = log_recruits + structure
     shortfall = shortfall - log_recruits
-    log_q = population.log_q.mean(axis=1) + _mean(shortfall[fleets:], used[fleets:])
+    log_q = population.log_q.mean(axis=1) + mean_of_used(shortfall[fleets:], used[fleets:])
     log_ssb = jnp.log(joint.numbers.spawners(log_numbers, population.rates).sum(axis=0))
     calibrated = {
         "first_year_numbers": log_numbers[:, 0],
@@ -43,7 +43,7 @@ def calibrate(joint: Joint, fixed: Fixed, random: Random, steady: ArrayLike) -> 
     return joint.layout.pack(values | calibrated | joint.numbers.curve.through(log_ssb.mean(), log_recruits.mean()))
 
 
-def _scale(
+def log_catch_ratio(
     log_observed: BySeries, log_predicted: BySeries, used: Bool[Array, "fleet year"], steady: ArrayLike
 ) -> Float[Array, " year"]:
     """The log ratio of observed to predicted catch, averaged over neighbouring years so that it bridges gaps.
@@ -60,5 +60,5 @@ def _scale(
     return jnp.where(steady, overall, nearness @ jnp.log(observed / predicted) / nearness.sum(axis=1))
 
 
-def _mean(values: BySeries, used: Bool[Array, "series year"]) -> Float[Array, " series"]:
+def mean_of_used(values: BySeries, used: Bool[Array, "series year"]) -> Float[Array, " series"]:
     return jnp.where(used, values, 0.0).sum(axis=1) / jnp.maximum(1, used.sum(axis=1))

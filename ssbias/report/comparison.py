@@ -32,7 +32,7 @@ def plot_sigma(axis: Axes, comparison: Comparison) -> None:
             axis.plot([lower, upper], [row, row], color=_STYLES[method][0], linewidth=2.5)
             axis.plot(estimate, row, "o", color=_STYLES[method][0], markersize=8)
             axis.annotate(f"{estimate:.2f}", (estimate, row), (0, 8), textcoords="offset points", ha="center")
-    if truth := (comparison.model.truth or {}).get("sigma_rec"):
+    if truth := (comparison.truth or {}).get("sigma_rec"):
         axis.axvline(float(truth), color="black", linewidth=0.8, zorder=0)
     axis.set(yticks=range(len(labels)), yticklabels=labels, ylim=(len(labels) - 0.5, -0.7))
     axis.set_title("σ_R, with 95% intervals" + (" (line: truth)" if truth else ""), loc="left")
@@ -58,7 +58,7 @@ def plot_series(axis: Axes, comparison: Comparison, name: str) -> None:
         if comparison.succeeded[method]:
             colour, dashes = _STYLES[method]
             axis.plot(years, estimates.sel(estimator=method)[0], color=colour, linestyle=dashes, label=TITLES[method])
-    if truth := comparison.model.truth:
+    if truth := comparison.truth:
         axis.plot(years, truth[name], ".", color="black", markersize=4, label="Truth")
     axis.set(xlabel="Year", yscale="log")
     decades = np.ptp(np.log10(axis.get_ylim()))
@@ -79,12 +79,16 @@ def comparison_pictures(comparison: Comparison) -> Pictures:
 
 
 def comparison_figure(comparison: Comparison) -> Figure:
-    figure = Sheet.new(7)
-    (sigma, ramp), (recruitment, ssb) = figure.subplots(2, 2, height_ratios=(2, 3))
-    plot_sigma(sigma, comparison)
-    plot_ramp(ramp, comparison)
-    plot_series(recruitment, comparison, "recruitment")
-    plot_series(ssb, comparison, "ssb")
+    stocks = comparison.stocks or {"": comparison}
+    figure = Sheet.new(7 * len(stocks))
+    grid = figure.subplots(2 * len(stocks), 2, height_ratios=(2, 3) * len(stocks)).reshape(-1, 4)
+    for (name, own), (sigma, ramp, recruitment, ssb) in zip(stocks.items(), grid, strict=True):
+        plot_sigma(sigma, own)
+        plot_ramp(ramp, own)
+        plot_series(recruitment, own, "recruitment")
+        plot_series(ssb, own, "ssb")
+        for axis in (sigma, ramp, recruitment, ssb) if name else ():
+            axis.set_title(f"{name}\n{axis.get_title('left')}", loc="left", parse_math=False)
     for axis in figure.axes:
         axis.spines[["top", "right"]].set_visible(False)
     figure.legend(*ssb.get_legend_handles_labels(), loc="outside lower center", ncols=6, frameon=False)

@@ -29,6 +29,11 @@ def checked(dataset: Any, name: str) -> "xr.Dataset":
         raise InputError(f"{name} is not a fit or posterior made by ssbias.")
     if not dataset.attrs["converged"]:
         raise ConvergenceError(f"{name} did not converge, so its recruitments say nothing about σ_R.")
+    if dataset.sizes.get("stock", 1) > 1:
+        raise InputError(
+            f"{name} has several stocks, each with its own σ_R. `compare` gives them all; or in Python, pass "
+            'one stock\'s series: ssbias.load(path).series_of("stock 1").'
+        )
     return dataset
 
 

@@ -66,6 +66,8 @@ def read_draws(source: Any) -> RecruitmentDraws:
 def _open(source: Any) -> "Table | Report | xr.Dataset":
     if hasattr(source, "columns"):
         return read_table(source)
+    if hasattr(source, "data_vars") and "year" in source.dims:
+        return saved.checked(source, "The dataset")
     for group, name in (("series", "The fit"), ("posterior", "The posterior")):
         if hasattr(source, group):
             return saved.checked(getattr(source, group), name)

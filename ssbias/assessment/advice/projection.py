@@ -20,6 +20,7 @@ from ssbias.errors import InputError
 from ssbias.inference.result import Fit
 from ssbias.memory import FLOAT_BYTES, require_room
 from ssbias.model.model import Model
+from ssbias.model.regions.refusal import require_one_stock
 
 YEARS, PATHS = 3, 1000
 MAX_YEARS, MAX_PATHS = 500, 100_000
@@ -105,6 +106,7 @@ def project(
     from draws of the fit's normal approximation, or of `posterior`. `limit` is an SSB to stay above.
     """
     fit, rng = converged_fit(fit, "project"), generator(seed)
+    require_one_stock(fit.model, "Projections")
     check_size(years, paths, limit)
     check_memory(fit.model, years, paths)
     recent = Recent.of(fit.model, recent_years)

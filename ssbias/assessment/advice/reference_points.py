@@ -26,6 +26,7 @@ from ssbias.model.observations.catch_record import CatchRecord
 from ssbias.model.parameters.links import from_log, is_nothing
 from ssbias.model.population.recruitment import Mean
 from ssbias.model.quantities import status
+from ssbias.model.regions.refusal import require_one_stock
 
 CONVENTIONS = {
     "wham": "as in WHAM: from the average of estimated recruitment for SPR points, and from the bare curve at MSY",
@@ -114,6 +115,7 @@ def reference_points(
     `mean` or `median`.
     """
     fit = converged_fit(fit, "compute reference points")
+    require_one_stock(fit.model, "Reference points")
     check_settings(spr, convention)
     recent, years = Recent.of(fit.model, recent_years), fit.model.stock.years
     switches = np.float64(convention != "wham"), np.float64(convention == "mean")

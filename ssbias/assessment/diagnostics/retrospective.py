@@ -16,6 +16,8 @@ import xarray as xr
 from ssbias.assessment.finding import Finding, check_count, converged_fit
 from ssbias.data.spans import spans
 from ssbias.engine.optimise import Task
+from ssbias.inference.by_stock import BY_STOCK, of_stock, stock_names
+from ssbias.inference.labelling import place_coordinates
 from ssbias.inference.result import Fit, FitLike
 from ssbias.inference.searches import Solution, solve, solve_after_retreat
 from ssbias.inference.verdict import check, runaways
@@ -62,9 +64,17 @@ class Retrospective(Finding):
         return self.differences.mean().to_dict()
 
     @property
+    def stocks(self) -> dict[str, "Retrospective"]:
+        """The same for each of several stocks, by name. Fbar stays that of all."""
+        names = self.series["stock_name"].values.tolist() if "stock" in self.series.dims else []
+        return {name: replace(self, series=of_stock(self.series, at)) for at, name in enumerate(names)}
+
+    @property
     def table(self) -> pd.DataFrame:
         rho = pd.DataFrame(self.rho, index=["Mohn's rho"])
-        return pd.concat([self.differences, rho]).rename(columns=QUANTITIES).rename_axis("last year")
+        table = pd.concat([self.differences, rho]).rename(columns=QUANTITIES).rename_axis("last year")
+        by_stock = (own.table.drop(columns="Fbar").add_suffix(f" of {name}") for name, own in self.stocks.items())
+        return pd.concat([table, *by_stock], axis=1)
 
     @property
     def passed(self) -> bool:
@@ -84,11 +94,17 @@ class Retrospective(Finding):
         return (
             f"Mohn's rho over {peels} {'peel' if peels == 1 else 'peels'} is {values}. "
             f"That of SSB is {side} the rule-of-thumb range of {low:.2f} to {high:.2f}."
-        )
+        ) + "".join(f" For the SSB of {name} it is {own.rho['ssb']:+.2f}." for name, own in self.stocks.items())
 
     def summary(self) -> dict[str, Any]:
         rho = {f"rho_{name}": value for name, value in self.rho.items()}
-        return rho | {f"{name}": by_peel[1:].to_numpy() for name, by_peel in self.series.items()}
+        stocks = [{"name": name} | own.summary() for name, own in self.stocks.items()]
+        series = self.series.drop_dims("stock", errors="ignore")
+        return (
+            rho
+            | {f"{name}": by_peel[1:].to_numpy() for name, by_peel in series.items()}
+            | ({"stocks": stocks} if stocks else {})
+        )
 
 
 def retrospective(fit: FitLike, peels: int = PEELS, *, progress: bool = True) -> Retrospective:
@@ -109,16 +125,17 @@ def retrospective(fit: FitLike, peels: int = PEELS, *, progress: bool = True) ->
     fit = converged_fit(fit, "peel years")
     years = fit.model.stock.years
     check_count("peels", peels, 1, most_peels(fit.model))
-    estimates = {name: np.full((peels + 1, len(years)), np.nan) for name in QUANTITIES}
+    names = [*QUANTITIES, *(f"stock_{name}" for name in BY_STOCK if stock_names(fit.model))]
+    estimates = {name: np.full((peels + 1, *fit.series[name].shape), np.nan) for name in names}
     nll, problems = np.append(fit.nll, np.full(peels, np.nan)), []
-    for name in QUANTITIES:
+    for name in names:
         estimates[name][0] = fit.series[name]
     with progress_bar("Peeling", peels, progress) as advance:
         for peel in range(1, peels + 1):
             if _converged(solution := _solve_peel(fit, peel), peel):
                 nll[peel] = solution.optimum.point.nll
-                for name in QUANTITIES:
-                    estimates[name][peel, :-peel] = from_log(solution.estimate.value[f"log_{name}"])[:-peel]
+                for name in names:
+                    estimates[name][peel, ..., :-peel] = from_log(solution.estimate.value[f"log_{name}"])[..., :-peel]
             else:
                 problems.append(f"The peel that ends in {years[-1] - peel} did not converge, and is left out of rho.")
                 if not solution.checks.attained:
@@ -133,8 +150,9 @@ def retrospective(fit: FitLike, peels: int = PEELS, *, progress: bool = True) ->
     ):
         if (left_out & is_end).any():
             problems.append(f"Mohn's rho for Fbar leaves out {spans(years[left_out & is_end])}, when {reason}.")
-    variables = {name: (("peel", "year"), values) for name, values in estimates.items()}
+    variables = {name: (("peel", *fit.series[name].dims), values) for name, values in estimates.items()}
     series = xr.Dataset({**variables, "nll": ("peel", nll)}, {"peel": np.arange(peels + 1), "year": years})
+    series = series.assign_coords(place_coordinates(fit.model, "stock") if stock_names(fit.model) else {})
     result = Retrospective(series, without_fbar=tuple(years[record.closed_years | ~record.known_years].tolist()))
     return replace(result, problems=(*problems, *_unknown_catches(result.differences, record)))
 
@@ -186,7 +204,8 @@ def _solve_peel(fit: Fit, peel: int) -> Solution:
 def _converged(solution: Solution, peel: int) -> bool:
     """The peeled years need not be determined."""
     slopes = jax.device_get(solution.estimate.ridge_slope)
-    slopes |= {name: np.append(slopes[name][:-peel], np.zeros(peel)) for name in ("log_ssb", "log_recruitment")}
+    kept = np.arange(len(slopes["log_ssb"]))[::-1] >= peel
+    slopes |= {name: np.where(kept, slopes[name], 0.0) for name in slopes if name.startswith("log_")}
     return bool(check(solution.optimum, solution.estimate._replace(ridge_slope=jax.device_put(slopes))).converged)
 
 

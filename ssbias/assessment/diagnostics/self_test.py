@@ -12,6 +12,7 @@ from ssbias.assessment.diagnostics.retrospective import QUANTITIES
 from ssbias.assessment.finding import Finding, check_count, converged_fit
 from ssbias.engine.compilation import compiled
 from ssbias.errors import InputError
+from ssbias.inference.by_stock import apart, stock_names, titles_by_stock
 from ssbias.inference.labelling import Z95
 from ssbias.inference.laplace import solve
 from ssbias.inference.result import FitLike
@@ -33,12 +34,13 @@ class SelfTest(Finding):
     estimates: pd.DataFrame  # of the key parameters, by replicate
     truth: pd.Series
     problems: tuple[str, ...] = ()
+    stocks: tuple[str, ...] = ()  # the names of several, whose `errors` are `ssb[stock 1]` and so on
 
     @property
     def table(self) -> pd.DataFrame:
         """Relative errors of the series over all years, then the parameters."""
         rows = {}
-        for name, title in QUANTITIES.items():
+        for name, title in _titles(self.stocks).items():
             covered = float(self.errors[f"{name}_covered"].mean())
             rows[f"relative error of {title}"] = [0.0, *_spread(self.errors[name].to_series()), covered]
         for name, truth in self.truth.items():
@@ -83,7 +85,8 @@ def self_test(fit: FitLike, replicates: int = 20, *, seed: int = 0, progress: bo
     model, catalogue = fit.model, fit.model.catalogue
     source, key = Source(fit.task.problem, *model.split(fit.values)), checked_seed(seed)  # type: ignore[arg-type]
     truth = fit.key_parameters.query("status != 'fixed'")["estimate"]
-    errors: dict[str, list[np.ndarray]] = {name + suffix: [] for name in QUANTITIES for suffix in ("", "_covered")}
+    names = _titles(stocks := tuple(stock_names(model)))
+    errors: dict[str, list[np.ndarray]] = {name + suffix: [] for name in names for suffix in ("", "_covered")}
     estimates = {}
     with progress_bar("Self-test", replicates, progress) as advance:
         for replicate in range(1, replicates + 1):
@@ -91,10 +94,11 @@ def self_test(fit: FitLike, replicates: int = 20, *, seed: int = 0, progress: bo
             task = fit.task._replace(problem=_observing(source.joint, drawn.observations))
             solution = solve(task, drawn.fixed, drawn.random, fit.determinant_hessian)
             if solution.checks.converged:
-                point, (value, se, _) = solution.optimum.point, jax.device_get(solution.estimate)
+                point = solution.optimum.point
+                value, se, true = map(apart, jax.device_get((*solution.estimate[:2], drawn.truth)))
                 estimates[replicate] = catalogue.natural(model.joint.layout.merge(point.fixed, point.mode))
-                for name in QUANTITIES:
-                    miss = value[f"log_{name}"] - np.asarray(drawn.truth[f"log_{name}"])
+                for name in names:
+                    miss = value[f"log_{name}"] - true[f"log_{name}"]
                     errors[name].append(np.expm1(miss))
                     errors[f"{name}_covered"].append(np.abs(miss) < Z95 * se[f"log_{name}"])
             advance(1)
@@ -106,12 +110,16 @@ def self_test(fit: FitLike, replicates: int = 20, *, seed: int = 0, progress: bo
     series = xr.Dataset(variables, {"replicate": list(estimates), "year": years})
     if (closed := CatchRecord.of(model).closed_years).any():  # an F of 0 has no relative error
         series = series.assign(series[["fbar", "fbar_covered"]].where(xr.DataArray(~closed, dims="year")))
-    return SelfTest(series, table[truth.index].rename_axis("replicate"), truth, problems)
+    return SelfTest(series, table[truth.index].rename_axis("replicate"), truth, problems, stocks)
 
 
 def check_memory(model: Model, replicates: int) -> None:
     kept = len(model.catalogue.labels) + len(QUANTITIES) * len(model.stock.years)
     require_room(replicates, 3 * FLOAT_BYTES * kept, "self-tests")
+
+
+def _titles(stocks: tuple[str, ...]) -> dict[str, str]:
+    return QUANTITIES | titles_by_stock(QUANTITIES, stocks)
 
 
 def _spread(values: pd.Series) -> list[float]:

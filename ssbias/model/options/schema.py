@@ -235,7 +235,8 @@ class MovementOptions(Section):
     must_leave: list[PositiveInt] | dict[str, list[PositiveInt]] = []  # the seasons in which no fish stay behind
     simultaneous: bool = False  # with mortality, rather than at the end of each season
     by: Splits = []
-    rate: Annotated[float, Field(ge=0)] | None = None
+    rate: Annotated[float, Field(ge=0)] | None = None  # to start from
+    fixed: bool = False
     prior: Prior | None = None
     random: Annotated[str, name_in(PROCESSES, "none", "iid_a", "ar1_a", "iid_y", "ar1_y", "iid", "2dar1")] = "none"
     random_by: Splits | None = None  # by default, as `by`
@@ -244,6 +245,8 @@ class MovementOptions(Section):
     def _can_be_forced(self) -> Self:
         if self.simultaneous and self.must_leave:
             raise ValueError("must_leave needs movement at the end of a season, but simultaneous is true.")
+        if self.fixed and self.rate is None:
+            raise ValueError("fixed = true needs `rate`, the value to hold it at.")
         return self
 
 

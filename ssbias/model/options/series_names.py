@@ -12,14 +12,14 @@ def find_series(stock: Stock, name: str, key: str) -> list[int]:
     everything = list(range(len(stock.series)))
     known: dict[str, list[int]] = {}
     for position, series in enumerate(stock.series):
-        known.setdefault(_plain(series.name), []).append(position)
-    if len(known.get(_plain(name), [])) > 1:
+        known.setdefault(plain(series.name), []).append(position)
+    if len(known.get(plain(name), [])) > 1:
         raise InputError(f"{key}: several series are called '{name}'. Refer to one by number, as 'index 2'.")
     known |= {label: [position] for position, label in enumerate(stock.series_labels)}
     known |= {"all": everything, "fleets": everything[: len(stock.fleets)], "indices": everything[len(stock.fleets) :]}
-    if _plain(name) not in known:
+    if plain(name) not in known:
         raise InputError(f"{key}: there is no series '{name}'. In use are {', '.join(stock.series_labels)}.")
-    return known[_plain(name)]
+    return known[plain(name)]
 
 
 def find_years(stock: Stock, span: list[int] | None, key: str) -> Bool[np.ndarray, " year"]:
@@ -36,5 +36,5 @@ def series_title(stock: Stock, position: int) -> str:
     return label if name.lower() == label else f"{label} ({name})"
 
 
-def _plain(name: str) -> str:
+def plain(name: str) -> str:
     return " ".join(name.lower().split())

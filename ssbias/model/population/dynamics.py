@@ -5,7 +5,7 @@ Arrays hold one year, or many along their last axis. There a length of 1, or a s
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -25,7 +25,7 @@ Deviation = Float[Array, " random_age"]  # from the expected log numbers, at the
 Deviations = Float[Array, "random_age year"]
 Tree = TypeVar("Tree")
 
-_LOG_SSB = (-30.0, 60.0)  # where an equilibrium is sought
+LOG_SSB = (-30.0, 60.0)  # where an equilibrium is sought
 
 
 class Year(NamedTuple):
@@ -110,15 +110,7 @@ class Dynamics:
 
     def run(self, state: State, years: Year, fishing: Fishing, deviations: Deviations) -> tuple[AtAge, Rates]:
         """`step` through as many years as there are deviations."""
-        leaves, tree = jax.tree.flatten((years, fishing, deviations))
-        varying = {at: jnp.moveaxis(leaf, -1, 0) for at, leaf in enumerate(leaves) if _varies(leaf)}
-        steady = [leaf[..., 0] if jnp.ndim(leaf) else leaf for leaf in leaves]
-
-        def advance(state: State, own: dict[int, Array]) -> tuple[State, tuple[ByAge, Rates]]:
-            return self.step(state, *jax.tree.unflatten(tree, [own.get(at, leaf) for at, leaf in enumerate(steady)]))
-
-        results = jax.lax.scan(advance, state, varying, length=deviations.shape[1])[1]
-        return jax.tree.map(lambda stacked: jnp.moveaxis(stacked, 0, -1), results)
+        return scan_years(self.step, state, (years, fishing, deviations), deviations.shape[1])
 
     def equilibrium(self, log_per_recruit: ByAge, total: ByAge, year: Year) -> ByAge:
         """The log numbers at which `step` comes to rest, or NaN if the stock cannot replace itself.
@@ -130,7 +122,7 @@ class Dynamics:
         log_ssb = jnp.zeros(())
         if self.curve.uses_ssb:
             each = self.log_parents(log_per_recruit, total, year)
-            log_ssb = root_or_nan(lambda at: self.curve.log_recruits(year.curve, at) + each - at, *_LOG_SSB)
+            log_ssb = root_or_nan(lambda at: self.curve.log_recruits(year.curve, at) + each - at, *LOG_SSB)
         return self.curve.log_recruits(year.curve, log_ssb) + log_per_recruit
 
     def _lagged(self, log_numbers: AtAge, total: AtAge, years: Year) -> Float[Array, " year_and_lag"]:
@@ -148,6 +140,19 @@ class Dynamics:
             return lambda total: born_of(self.log_parents(older, total, year))
         known = born_of(state.log_parents[0] if self.lag else self.log_parents(older, year.natural, year))
         return lambda total: known
+
+
+def scan_years(step: Callable[..., tuple[Tree, Any]], state: Tree, arguments: tuple[Any, ...], years: int) -> Any:
+    """The results of `step(state, *arguments)` in one year after another, with the year as their last axis."""
+    leaves, tree = jax.tree.flatten(arguments)
+    varying = {at: jnp.moveaxis(leaf, -1, 0) for at, leaf in enumerate(leaves) if _varies(leaf)}
+    steady = [leaf[..., 0] if jnp.ndim(leaf) else leaf for leaf in leaves]
+
+    def advance(state: Tree, own: dict[int, Array]) -> tuple[Tree, Any]:
+        return step(state, *jax.tree.unflatten(tree, [own.get(at, leaf) for at, leaf in enumerate(steady)]))
+
+    results = jax.lax.scan(advance, state, varying, length=years)[1]
+    return jax.tree.map(lambda stacked: jnp.moveaxis(stacked, 0, -1), results)
 
 
 def during(years: slice, tree: Tree) -> Tree:

@@ -1,6 +1,7 @@
 """Environmental covariates: latent series that act on recruitment, mortality or catchability."""
 
 import dataclasses
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -24,6 +25,7 @@ from ssbias.model.processes.polynomials import orthonormal
 from ssbias.model.processes.process import Process, RandomWalk
 
 Latent = Float[Array, " latent_year"]
+Aim = Callable[[EffectOptions, str], tuple[str, ...]]  # from an effect and its key, to its targets
 
 
 class CovariateEffect(NamedTuple):
@@ -48,7 +50,7 @@ class Covariate:
         stock: Stock,
         series: CovariateSeries,
         options: CovariateOptions,
-        curve: Curve,
+        aim: Aim,
         process: Process,
         number: int,
     ) -> tuple["Covariate", list[Parameter]]:
@@ -60,7 +62,7 @@ class Covariate:
 
         effects, parameters = [], []
         for count, wanted in enumerate(options.effects, start=1):
-            effect = _effect(stock, wanted, curve, f"covariate.{number}.effects.{count}")
+            effect = _effect(stock, wanted, aim, f"covariate.{number}.effects.{count}")
             linear: Place = {"target": wanted.on + (f" {count}" if len(options.effects) > 1 else "")}
             powers = {"term": [linear, *({**linear, "power": power} for power in range(2, wanted.order + 1))]}
             prior, called = WeakPrior(2 / sd, 0.0), Label("effect", series=name)
@@ -136,24 +138,26 @@ class Covariate:
         return values[Label("mean", series=self.name)] if self.has_mean else 0.0
 
 
-def _effect(stock: Stock, options: EffectOptions, curve: Curve, key: str) -> CovariateEffect:
+def usual_targets(curve: Curve, options: EffectOptions, key: str) -> tuple[str, ...]:
+    if options.on != "recruitment":
+        return ("mortality" if options.on == "mortality" else "q",)
+    if options.how not in curve.covariate_targets:
+        if not curve.names:
+            raise InputError(f"{key}: recruits that follow a random walk have no level for a covariate to act on.")
+        lack = "recruitment.curve is 'mean'" if isinstance(curve, Mean) else "this one's `covariate_targets` lack it"
+        raise InputError(f"{key}.how = '{options.how}' needs a stock-recruit curve, but {lack}.")
+    return curve.covariate_targets[options.how]
+
+
+def _effect(stock: Stock, options: EffectOptions, aim: Aim, key: str) -> CovariateEffect:
     if options.on == "recruitment":
-        if options.how not in curve.covariate_targets:
-            if not curve.names:
-                raise InputError(f"{key}: recruits that follow a random walk have no level for a covariate to act on.")
-            lack = (
-                "recruitment.curve is 'mean'" if isinstance(curve, Mean) else "this one's `covariate_targets` lack it"
-            )
-            raise InputError(f"{key}.how = '{options.how}' needs a stock-recruit curve, but {lack}.")
-        return CovariateEffect(key, curve.covariate_targets[options.how], options.lag, (1.0,))
-    if options.on == "mortality":
-        field, chosen, known = "ages", options.ages, stock.ages
-    else:
+        return CovariateEffect(key, aim(options, key), options.lag, (1.0,))
+    if options.on == "catchability":
         field, chosen = "index", None if options.index is None else [options.index]
         known = np.arange(1, len(stock.indices) + 1)
+    else:
+        field, chosen, known = "ages", options.ages, stock.ages
     if unknown := set(chosen or []) - set(known.tolist()):
         raise InputError(f"{key}.{field} names {min(unknown)}, but the stock has {known[0]} to {known[-1]}.")
     weights = np.isin(known, chosen or known).astype(float)
-    return CovariateEffect(
-        key, ("mortality" if options.on == "mortality" else "q",), options.lag, tuple(weights.tolist())
-    )
+    return CovariateEffect(key, aim(options, key), options.lag, tuple(weights.tolist()))

@@ -1,0 +1,1 @@
+"""Several stocks, regions and seasons, and movement between the regions."""

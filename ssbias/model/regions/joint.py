@@ -1,0 +1,92 @@
+"""The joint density of several stocks, regions or seasons. Only the population differs from that of one."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from ssbias.engine.compilation import computed_once
+from ssbias.engine.problem import Fixed, Random
+from ssbias.engine.pytree import component
+from ssbias.model.arrays import SeriesAtAge
+from ssbias.model.joint import Joint
+from ssbias.model.parameters.parameter import Values
+from ssbias.model.processes.deviations import Perturbation
+from ssbias.model.regions.dynamics import log_or_nothing
+from ssbias.model.regions.mortality import RegionalMortality
+from ssbias.model.regions.movement import Movement
+from ssbias.model.regions.numbers import RegionalDrivers, RegionalNumbers, Rows
+from ssbias.model.regions.seasons import Passage
+
+
+class RegionalPopulation(NamedTuple):
+    """It has no `rates`, so that what was written for one stock fails on it."""
+
+    drivers: RegionalDrivers
+    log_numbers: Rows
+    log_q: Float[Array, "index #year"]
+
+
+@component
+class RegionalJoint(Joint):
+    mortality: RegionalMortality  # type: ignore[assignment]
+    numbers: RegionalNumbers  # type: ignore[assignment]
+
+    @property
+    def movement(self) -> Movement:
+        return self.numbers.movement
+
+    @property
+    def has_random_recruits(self) -> bool:
+        """In every stock."""
+        return all(stock.home.numbers.fields for stock in self.numbers.stocks)
+
+    @property
+    def recruit_rows(self) -> Int[np.ndarray, " stock"] | int:  # type: ignore[override]
+        return self.numbers.recruit_rows if len(self.numbers.stocks) > 1 else 0
+
+    @property
+    def population_processes(self) -> list[Any]:
+        movement = (Perturbation("movement", each) for each in self.movement.deviations)
+        return [*self.mortality.processes(self.mortality_bias), *movement]
+
+    def population(self, values: Values, log_numbers: Rows | None = None) -> RegionalPopulation:  # type: ignore[override]
+        effects, count = self._covariate_effects(values), self.shape[-1]
+        log_q = self.catchability.log_q(values, effects.pop("q", None), count)
+        on_curves = {name: effect[0] for name, effect in effects.items()}
+        strategy = self.fleets.fishing(values, self.selectivity.log_selectivity(values))
+        fishing = strategy.rates(jnp.zeros(self.shape[1:]), None)  # type: ignore[arg-type]
+        years, passages = [], []
+        for at, natural in enumerate(self.mortality.rates(values, effects)):
+            stock = self.numbers.stocks[at]
+            itinerary = stock.dynamics.itinerary
+            movement = self.movement.matrices(at, itinerary.regions, values, effects, count)
+            years.append(stock.years(values, natural, movement, on_curves))
+            passage = itinerary.passage(years[-1], fishing.by_fleet, self.timing[len(fishing.by_fleet) :])
+            passages.append(Passage(*map(computed_once, passage)))
+        drivers = RegionalDrivers(fishing, tuple(years), tuple(passages))
+        if log_numbers is None:
+            log_numbers = self.numbers.log_numbers(values, drivers)
+        return RegionalPopulation(drivers, log_numbers, log_q)
+
+    def log_at_age(self, population: RegionalPopulation) -> SeriesAtAge:  # type: ignore[override]
+        """Fleets and indices cannot tell the stocks apart."""
+        drivers, log_numbers, log_q = population
+        by_stock = zip(drivers.passages, self.numbers.by_stock(log_numbers), strict=True)
+        exposed = sum((passage.exposed(own) for passage, own in by_stock), jnp.zeros(()))
+        log_scale = jnp.concatenate([drivers.fishing.log_f, jnp.broadcast_to(log_q, (len(log_q), self.shape[-1]))])
+        return computed_once(log_or_nothing(exposed) + (log_scale[:, None] + drivers.fishing.log_selectivity))
+
+    def as_noise(self, fixed: Fixed, random: Random) -> Random:
+        values = self.layout.unpack(fixed, random)
+        drivers, log_numbers, _ = self.population(values)
+        deviations = self.numbers.deviations(values, log_numbers, drivers)
+        for each, own in self.numbers.residents:
+            values |= each.scope.widened({"numbers": deviations[own]})
+        return self.layout.pack(values)[1]
+
+    def as_states(self, fixed: Fixed, noise: Random) -> Random:
+        values = self.layout.unpack(fixed, noise)
+        deviations = jnp.concatenate([each.later_years(values) for each, _ in self.numbers.residents])
+        return self.layout.pack(values | self.numbers.realise(values, deviations, self.population(values).drivers))[1]
