@@ -34,7 +34,7 @@ PICTURES = {
     "Model": "stock:model_pictures",
     "Posterior": "posterior:posterior_pictures",
     "Profile": "diagnostics:profile_pictures",
-    "Projection": "advice:projection_pictures",
+    "Projection": "projection:projection_pictures",
     "Ramp": "variability:ramp_pictures",
     "RampFit": "fit_pictures:ramp_fit_pictures",
     "ReferencePoints": "advice:reference_pictures",

@@ -13,7 +13,8 @@ class _Plot(pd.plotting.PlotAccessor):
         self.result = result
 
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
-        return super().__call__(*args, **kwargs) if args or kwargs else Displayed.plot(self.result)
+        is_ours = not kwargs and all(isinstance(name, str) and name in self.result.figures for name in args)
+        return Displayed.plot(self.result, *args) if is_ours else super().__call__(*args, **kwargs)
 
 
 class PandasResult(Displayed):
@@ -21,5 +22,5 @@ class PandasResult(Displayed):
 
     @property
     def plot(self) -> _Plot:  # type: ignore[override]
-        """`plot()` gives the result's own figure. With arguments, or as in `plot.bar()`, it is pandas's."""
+        """`plot()` gives the result's own figure. With pandas's arguments, or as in `plot.bar()`, it is pandas's."""
         return _Plot(self)

@@ -1,18 +1,14 @@
-"""Figures of reference points and projections. `basis` is `msy`, or by default the points' X% SPR."""
+"""Figures of reference points. `basis` is `msy`, or by default the points' X% SPR."""
 
 import numpy as np
 from matplotlib.axes import Axes
 
-from ssbias.assessment.advice.interim import Interim
-from ssbias.assessment.advice.projection import Projection
 from ssbias.assessment.advice.reference_points import ReferencePoints
 from ssbias.inference.labelling import Z95
-from ssbias.inference.result import Fit
 from ssbias.report import style
 from ssbias.report.picture import Picture, Pictures, failure, panels
+from ssbias.report.projection import plot_projection as plot_projection
 from ssbias.report.style import BLUE, GREEN, GREY, ORANGE
-
-_YEARS_SHOWN = 10
 
 
 def reference_pictures(points: ReferencePoints) -> Pictures:
@@ -28,11 +24,6 @@ def reference_pictures(points: ReferencePoints) -> Pictures:
             annual, "Reference points under each year's own conditions, with 95% intervals.", height=2.6
         ),
     }
-
-
-def projection_pictures(projection: Projection) -> Pictures:
-    shown = panels(plot_projection, projection, ("ssb", "catch", "full_f", "recruitment"))
-    return {"paths": Picture.grid(shown, "The projection, with the bands that hold 95% of its paths.", height=2.7)}
 
 
 def plot_kobe(axis: Axes, points: ReferencePoints, basis: str | None = None) -> None:
@@ -69,27 +60,6 @@ def plot_annual_point(axis: Axes, points: ReferencePoints, name: str = "f", basi
     axis.set_ylim(top=min(1.05 * axis.get_ylim()[1], 3 * np.nanmax([static, *annual[name].values])))
     style.legend(axis, ncols=2)
     style.set_title(axis, f"{'Yield' if name == 'yield' else name.upper()} at {points.titles[basis]}")
-
-
-def plot_projection(axis: Axes, projection: Projection, name: str = "ssb", fit: Fit | None = None) -> None:
-    """The plug-in path, and the median, mean and 95% band of the stochastic ones, after the last years of `fit`."""
-    style.require_choice("projection of", name, projection.paths)
-    paths, years = projection.paths[name], projection.plug_in["year"]
-    if fit is not None and name in fit.series:
-        style.with_band(axis, Interim.of(fit).fit.series.isel(year=slice(-_YEARS_SHOWN, None)), name, GREY)
-    low, median, high = paths.quantile([0.025, 0.5, 0.975], "path")
-    marker = "." if len(years) <= 20 else ""
-    axis.fill_between(years, low, high, color=BLUE, alpha=0.2, linewidth=0 if len(years) > 1 else 6)
-    axis.plot(years, median, color=BLUE, marker=marker, label="Median")
-    axis.plot(years, paths.mean("path"), color=BLUE, marker=marker, linestyle="--", label="Mean")
-    axis.plot(years, projection.plug_in[name], color="black", marker=marker, linestyle=":", label="Plug-in")
-    if name == "ssb" and projection.limit is not None:
-        axis.axhline(projection.limit, color=ORANGE, linewidth=1, label="Limit")
-    style.from_zero(axis)
-    style.year_axis(axis)
-    style.legend(axis, ncols=2)
-    style.set_title(axis, projection.title)
-    axis.set_ylabel(style.NAMES[name])
 
 
 def _basis(points: ReferencePoints, basis: str | None) -> str:

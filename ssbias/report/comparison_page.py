@@ -6,12 +6,13 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
+from ssbias.display import Verdict
 from ssbias.inference.comparison import TITLES, Comparison
 from ssbias.inference.posterior import mixing_sentence
 from ssbias.model.options.stored import shareable
-from ssbias.report.assessment_page import about_fit, fits_to_data
-from ssbias.report.comparison import comparison_figure
-from ssbias.report.page import Block, Box, PageTable, Picture, settings_and_versions
+from ssbias.report.comparison import comparison_pictures
+from ssbias.report.fit_page import about_fit, fits_to_data
+from ssbias.report.page import Block, Box, Checks, PageTable, settings_and_versions, unless_empty
 from ssbias.report.posterior import mixing_picture, priors_picture
 
 
@@ -23,20 +24,23 @@ def comparison_sections(comparison: Comparison) -> dict[str, list[Block]]:
     rules = "The sd of log recruitment by rules that need only a table."
     return {
         "Verdict": [
-            Box([comparison.answer, *([] if draws is None else [mixing_sentence(draws)])]),
+            Box([comparison.answer]),
+            Checks([_converged(comparison, method) for method in TITLES]),
             Box(comparison.sentences(), caution=True),
-            *_unless_empty(effects_table(comparison), effects),
+            *unless_empty(effects_table(comparison), effects),
             PageTable.of(
                 comparison.table,
                 "Estimates by method; those of MCMC are posterior medians. The R parameter is median recruitment "
                 "if the correction is off, and mean recruitment otherwise.",
             ),
-            Picture.of(comparison_figure(comparison), "σ_R, the ramp, recruitment and spawning biomass by method."),
+            comparison_pictures(comparison)["methods"],
         ],
-        "From the deviations alone": [*_unless_empty(rules_table(comparison), rules), *rules_left_out(comparison)],
-        "The chains": [] if draws is None else [mixing_sentence(draws), mixing_picture(draws)],
+        "From the deviations alone": [*unless_empty(rules_table(comparison), rules), *rules_left_out(comparison)],
+        "The chains": [] if draws is None else [Checks([_converged(comparison, "mcmc")]), mixing_picture(draws)],
         "Priors and posterior": _priors(comparison),
-        "Fits to data": [f"{TITLES[shown]}.", *fits_to_data(getattr(comparison, shown))] if shown else [],
+        "Fits to data": [f"These are of the fit by {TITLES[shown]}.", *fits_to_data(getattr(comparison, shown))]
+        if shown
+        else [],
         "Parameters and settings": [
             *(about_fit(getattr(comparison, shown)) if shown else []),
             *settings_and_versions(settings),
@@ -57,6 +61,13 @@ def rules_left_out(comparison: Comparison) -> list[str]:
     return [f'"{rule}" is left out. {reason}' for rule, reason in comparison.rules_left_out.items()]
 
 
+def _converged(comparison: Comparison, method: str) -> Verdict:
+    passed = comparison.succeeded[method]
+    if method == "mcmc" and comparison.draws is not None:
+        return Verdict(mixing_sentence(comparison.draws), passed)
+    return Verdict(f"{TITLES[method]}: {'converged' if passed else 'NOT CONVERGED'}.", passed)
+
+
 def _priors(comparison: Comparison) -> list[Block]:
     if comparison.draws is None:
         return []
@@ -73,7 +84,3 @@ def _sampler_settings(draws: xr.Dataset) -> dict[str, Any]:
         "mcmc": {"chains": draws.sizes["chain"], "draws": draws.sizes["draw"], "seed": draws.attrs["seed"]},
         "prior": {name: "median {median:.4g}, sd {sd:g}".format(**own) for name, own in priors.items()},
     }
-
-
-def _unless_empty(table: pd.DataFrame, caption: str) -> list[Block]:
-    return [PageTable.of(table, caption)] if len(table) else []

@@ -83,12 +83,12 @@ def plot_composition(axis: Axes, fit: Fit, series: str) -> None:
 def plot_yearly_compositions(axis: Axes, fit: Fit, series: str) -> None:
     """A small panel for each year. They share one axis, since hundreds of axes would take a minute to draw."""
     shares = Shares.of(fit, series)
-    columns, top = _columns(fit), np.nanmax([shares.observed, shares.fitted])
+    columns, top = _columns(fit), np.nanmax([shares.observed, shares.fitted], axis=(0, 2))[:, None]
     row, column = np.divmod(np.arange(len(shares.years))[:, None], columns)
     step = 0.86 / len(shares.ages)
     within = 0.07 + step * (np.arange(len(shares.ages)) + 0.5)
     x, floor = np.broadcast_arrays(column + within, -row - 1.0)
-    observed, fitted = (floor + 0.76 * each / top for each in (np.nan_to_num(shares.observed), shares.fitted))
+    observed, fitted = (floor + 0.68 * each / top for each in (np.nan_to_num(shares.observed), shares.fitted))
     left, right = x - 0.42 * step, x + 0.42 * step
     corners = np.array([(left, floor), (left, observed), (right, observed), (right, floor)])
     axis.add_collection(PolyCollection(list(corners.reshape(4, 2, -1).transpose(2, 0, 1)), color=_BARS, linewidth=0))
@@ -97,10 +97,10 @@ def plot_yearly_compositions(axis: Axes, fit: Fit, series: str) -> None:
     axis.plot(x.ravel(), fitted.ravel(), ".", color=BLUE, markersize=2.5)
     axis.hlines(floor[:, 0], left[:, 0], right[:, -1], color=GREY, linewidth=0.5)
     for year, across, up in zip(shares.years, right[:, -1], floor[:, 0], strict=True):
-        axis.text(across, up + 0.72, str(year), ha="right", fontsize="small", color=GREY, in_layout=False)
+        axis.text(across, up + 0.71, str(year), ha="right", fontsize="small", color=GREY, in_layout=False)
     axis.set(xlim=(0, columns), ylim=(floor.min() - 0.05, 0))
     axis.set_axis_off()
-    style.set_title(axis, f"{shares.title} (ages {shares.ages[0]} to {shares.ages[-1]}; up to {top:.0%})")
+    style.set_title(axis, f"{shares.title} (ages {shares.ages[0]} to {shares.ages[-1]})")
 
 
 def yearly_picture(fit: Fit) -> Picture:
@@ -111,8 +111,10 @@ def yearly_picture(fit: Fit) -> Picture:
         for label, used in zip(each.labels(stock), np.asarray(each.used), strict=True)
     }
     heights = [0.4 + 0.7 * -(-samples[label] // _columns(fit)) for label in labels]
-    caption = "Each year's composition: observed (bars) and fitted (line)"
-    return Picture.column([panel(plot_yearly_compositions, fit, label) for label in labels], heights, caption)
+    caption = "Each year's composition: observed (bars) and fitted (line), each on its own scale"
+    return Picture.column(
+        [panel(plot_yearly_compositions, fit, label) for label in labels], heights, caption, folded=True
+    )
 
 
 def _columns(fit: Fit) -> int:

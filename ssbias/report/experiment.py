@@ -1,6 +1,7 @@
 """The figure of `experiment`, and its panels. Operating models run along the axis; colour is the estimation model."""
 
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,9 +17,10 @@ from ssbias.errors import InputError, suggestion
 from ssbias.experiments.result import Experiment
 from ssbias.experiments.summaries import describe_levels, factors, is_self_test
 from ssbias.files import PathLike, atomic
-from ssbias.report.picture import Picture, Pictures, Sheet, failure
+from ssbias.report.picture import Panel, Picture, Pictures, Sheet, failure, fill, panel, panels
 
 _COLOURS = ("#E69F00", "#D55E00", "#56B4E9", "#0072B2", "#009E73", "#CC79A7", "#F0E442", "#999999")  # Okabe and Ito's
+_MOST_CELLS = 24  # in a panel of half the width
 _NAMES = {"ssb": "SSB", "naa": "Numbers at older ages", "recruitment": "Recruitment", "fbar": "Mean F"}
 _MEASURES = {
     "error": "relative error",
@@ -96,24 +98,13 @@ def experiment_pictures(experiment: Experiment) -> Pictures:
     if not experiment.fits["kept"].any():
         return failure(f"{experiment.name}: NOT CONVERGED, so no replicate was kept", experiment.problems)
     caption = "Errors, coverage and AIC, by true and by fitted model."
-    return {"errors": Picture(caption, lambda: experiment_figure(experiment))}
+    shown, is_wide = _panels(experiment), _cell_count(experiment) > _MOST_CELLS
+    pairs = [partial(_figure, experiment, shown[first : first + 2]) for first in range(0, len(shown), 2)]
+    return {"errors": Picture(caption, partial(experiment_figure, experiment), pairs if is_wide else ())}
 
 
 def experiment_figure(experiment: Experiment) -> Figure:
-    parameters = [name for name in ("sigma_rec_error", "sigma_naa_error") if name in experiment.fits]
-    metrics = ["recruitment_error", "ssb_error", *parameters, "naa_error", "fbar_error"][:4]
-    cells = len(experiment.operating) * max(3, len(_colours(experiment)))
-    columns = 2 if cells <= 24 else 1
-    figure = Sheet.new(19 / columns + 1, np.clip(0.3 * cells, 12, 40))
-    axes = figure.subplots(6 // columns, columns).ravel()
-    for axis, metric in zip(axes, metrics, strict=False):
-        if metric in experiment.fits:
-            plot_errors(axis, experiment, metric)
-    plot_coverage(axes[4], experiment)
-    plot_aic(axes[5], experiment)
-    for axis in axes:
-        axis.spines[["top", "right"]].set_visible(False)
-    figure.legend(handles=legend_handles(experiment), loc="outside lower center", ncols=3, frameon=False)
+    figure = _figure(experiment, _panels(experiment))
     figure.suptitle(experiment.heading(), parse_math=False)
     return figure
 
@@ -122,6 +113,26 @@ def save_experiment_figure(experiment: Experiment, path: PathLike) -> Path:
     with atomic(path) as scratch:
         experiment_figure(experiment).savefig(scratch, dpi=100)
     return Path(path)
+
+
+def _panels(experiment: Experiment) -> list[Panel]:
+    wanted = ("recruitment_error", "ssb_error", "sigma_rec_error", "sigma_naa_error", "naa_error", "fbar_error")
+    errors = panels(plot_errors, experiment, [metric for metric in wanted if metric in experiment.fits][:4])
+    return [*errors, panel(plot_coverage, experiment), panel(plot_aic, experiment)]
+
+
+def _figure(experiment: Experiment, shown: list[Panel]) -> Figure:
+    cells = _cell_count(experiment)
+    columns = 2 if cells <= _MOST_CELLS else 1
+    rows = -(-len(shown) // columns)
+    figure = Sheet.new(3.15 * rows + 1, np.clip(0.3 * cells, 12, 40))
+    fill(figure, shown, columns, [1] * rows)
+    figure.legend(handles=legend_handles(experiment), loc="outside lower center", ncols=3, frameon=False)
+    return figure
+
+
+def _cell_count(experiment: Experiment) -> int:
+    return len(experiment.operating) * max(3, len(_colours(experiment)))
 
 
 def _kept(experiment: Experiment, metric: str) -> pd.DataFrame:

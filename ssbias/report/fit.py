@@ -37,7 +37,7 @@ def plot_estimate(axis: Axes, fit: Fit, name: str = "ssb") -> None:
         axis.plot(blind["year"], blind, "x", color=ORANGE, markersize=5, label="Catch unknown")
     style.legend(axis)
     style.from_zero(axis)
-    axis.set_ylim(top=min(axis.get_ylim()[1], 4 * float(fit.series[name].max())))
+    axis.set_ylim(top=min(axis.get_ylim()[1], 2.5 * float(fit.series[name].max())))
     style.set_title(axis, estimate_title(fit, name))
 
 

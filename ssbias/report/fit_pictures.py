@@ -13,7 +13,7 @@ from ssbias.report.stock import model_pictures
 def fit_pictures(fit: Fit) -> Pictures:
     if not fit.converged:
         return failure(f"{fit.model.name}: NOT CONVERGED, so there are no estimates to draw", fit.problems)
-    groups = (estimates, observations, at_age, processes, recruitment, objective)
+    groups = (estimates, observations, at_age, selectivity, processes, recruitment, objective)
     return {name: picture for group in groups for name, picture in group(fit).items()} | model_pictures(fit.model)
 
 
@@ -63,11 +63,15 @@ def at_age(fit: Fit) -> Pictures:
     return pictures
 
 
-def processes(fit: Fit) -> Pictures:
-    selectivity = panels(plots.plot_selectivity, fit, fit.model.stock.series_labels)
+def selectivity(fit: Fit) -> Pictures:
+    curves = panels(plots.plot_selectivity, fit, fit.model.stock.series_labels)
     varies = (np.ptp(fit.series["selectivity"].values, axis=1) > 1e-9).any()
     caption = "Selectivity at age" + (", from early years (dark) to late (light)." if varies else ", in all years.")
-    pictures = {"selectivity": Picture.grid(selectivity, caption, height=2.4)}
+    return {"selectivity": Picture.grid(curves, caption, height=2.4)}
+
+
+def processes(fit: Fit) -> Pictures:
+    pictures = {}
     if varying := panels(plots.plot_catchability, fit, plots.varying_indices(fit)):
         pictures["catchability"] = Picture.grid(varying, "Catchability that varies in time, with 95% intervals.")
     if covariates := panels(plots.plot_covariate, fit, range(1, len(fit.model.covariates) + 1)):

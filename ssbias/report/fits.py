@@ -1,5 +1,8 @@
 """Figures of several fits."""
 
+from collections.abc import Iterator, Mapping
+from typing import Any
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -7,14 +10,17 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
 from ssbias.assessment.diagnostics.sensitivity import Sensitivity, by_run
+from ssbias.inference.result import Fit
 from ssbias.report import style
 from ssbias.report.picture import Picture, Pictures, failure, panel, panels
+from ssbias.report.stock import series_titles
 
 _SERIES = ("ssb", "fbar", "recruitment")
 
 
 def sensitivity_pictures(runs: Sensitivity) -> Pictures:
-    return overlay_pictures(by_run(runs.fits))
+    converged = {name: fit for name, fit in runs.fits.items() if fit.converged}
+    return overlay_pictures(by_run(runs.fits)) | {"selectivity": selectivity_picture(converged)}
 
 
 def overlay_pictures(series: xr.Dataset) -> Pictures:
@@ -36,11 +42,10 @@ def plot_runs(axis: Axes, series: xr.Dataset, name: str, relative: bool = False)
         series = series.assign({name: series[name] / first[name].where(first[name] > 0) - 1})
     else:
         style.with_band(axis, first, name, style.GREY)
-    looks = style.looks()
+    looks = _looks()
     for run in series["run"].values:
-        look = {"color": "black", "linewidth": 1.8} if run == drawn[0] else {"linewidth": 1.2, **next(looks)}
         if run in drawn:
-            axis.plot(series["year"], series[name].sel(run=run), label=style.plain(run, 56), **look)
+            axis.plot(series["year"], series[name].sel(run=run), label=style.plain(run, 56), **next(looks))
         else:
             axis.plot([], [], "x", color=style.GREY, label=style.plain(f"{run} (not converged)", 56))
     if relative:
@@ -51,6 +56,24 @@ def plot_runs(axis: Axes, series: xr.Dataset, name: str, relative: bool = False)
     style.year_axis(axis)
     style.legend_below(axis)
     style.set_title(axis, f"{style.NAMES[name]}{': difference' * relative}".replace("Spawning biomass:", "SSB:"))
+
+
+def selectivity_picture(fits: Mapping[str, Fit]) -> Picture:
+    titles = dict.fromkeys(title for fit in fits.values() for title in series_titles(fit.model.stock))
+    return Picture.grid(
+        panels(plot_selectivities, fits, titles), "Selectivity at age in each fit's last year.", height=2.7
+    )
+
+
+def plot_selectivities(axis: Axes, fits: Mapping[str, Fit], title: str) -> None:
+    for (name, fit), look in zip(fits.items(), _looks(), strict=False):
+        titles = series_titles(fit.model.stock)
+        curve = fit.series["selectivity"][titles.index(title), -1].to_series() if title in titles else pd.Series()
+        axis.plot(curve, label=style.plain(name, 56), **look)
+    style.from_zero(axis)
+    style.age_axis(axis)
+    style.legend_below(axis)
+    style.set_title(axis, title)
 
 
 def aic_pictures(table: pd.DataFrame) -> Pictures:
@@ -71,6 +94,12 @@ def plot_aic(axis: Axes, table: pd.DataFrame) -> None:
     axis.set_yticks(rows, [style.plain(name) for name in table.index])
     axis.set(xlim=(0, 1.2 * max(4, np.nan_to_num(delta).max(initial=0))), ylim=(len(table) - 0.4, -0.6))
     style.set_title(axis, "AIC above the lowest")
+
+
+def _looks() -> Iterator[dict[str, Any]]:
+    """The first fit is black."""
+    yield {"color": "black", "linewidth": 1.8}
+    yield from ({"linewidth": 1.2, **look} for look in style.looks())
 
 
 def _converged(series: xr.Dataset) -> list[str]:

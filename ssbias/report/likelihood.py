@@ -28,8 +28,9 @@ def nll_by_part(fit: Fit) -> pd.DataFrame:
         for label, used, nll in zip(each.labels(stock), np.asarray(each.used), observed[each.name], strict=True)
         if used.any()
     ]
-    rows += [("processes", name.capitalize(), None, float(nll)) for name, nll in processes.items()]
+    rows += [("deviations", name.capitalize(), None, float(nll)) for name, nll in processes.items()]
     rows += [("priors", "", None, float(priors))] if priors else []
+    rows += [("constant", "", None, fit.model.joint.constant)] if fit.model.joint.constant else []
     if fit.method == "laplace" and fit.n_random:
         rest = fit.nll - sum(row[-1] for row in rows)
         rows.append(("Laplace approximation", "Integrating over the random effects", None, rest))

@@ -4,6 +4,7 @@ import base64
 import contextlib
 import functools
 import io
+import math
 import sys
 import textwrap
 import warnings
@@ -14,13 +15,15 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, FigureBase
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from PIL import Image
 
 from ssbias.display import FAILURE
 from ssbias.terminal import harmless
 
 Panel = Callable[[Axes], object]
+Group = tuple[str, Sequence[Panel]]  # with its heading
 Drawing = Callable[[], Figure]
 WIDTH = 11.0  # inches
 _TALLEST = 9.0  # of an image, so that a printed page is never left mostly empty
@@ -34,7 +37,7 @@ class Sheet(Figure):
 
     @classmethod
     def new(cls, height: float, width: float = WIDTH) -> "Sheet":
-        return cls(figsize=(width, height), layout="constrained", facecolor="white")
+        return cls(figsize=(width, height), layout=ConstrainedLayoutEngine(h_pad=0.07, w_pad=0.08), facecolor="white")
 
     def show(self, warn: bool = True) -> None:
         """In the notebook, or in a window until that is closed."""
@@ -71,6 +74,7 @@ class Picture:
     caption: str
     whole: Drawing
     parts: Sequence[Drawing] = ()  # the same in pieces, if it is too tall for a page
+    folded: bool = False  # on a page
 
     @classmethod
     def of(cls, figure: Figure, caption: str) -> "Picture":
@@ -86,15 +90,25 @@ class Picture:
         def draw(some: Sequence[Panel]) -> Figure:
             return _grid(some, columns, [height] * -(-len(some) // columns), same_y)
 
-        step = len(panels) if same_y else columns * max(1, int(_TALLEST / height))
-        pieces = [functools.partial(draw, panels[first : first + step]) for first in range(0, len(panels), step or 1)]
+        rows = math.ceil(len(panels) / columns) or 1
+        step = columns * (rows if same_y else math.ceil(rows / math.ceil(rows * height / _TALLEST)))
+        pieces = [functools.partial(draw, panels[first : first + step]) for first in range(0, len(panels), step)]
         return cls(caption, functools.partial(draw, panels), pieces)
 
     @classmethod
-    def column(cls, panels: Sequence[Panel], heights: Sequence[float], caption: str) -> "Picture":
+    def column(cls, panels: Sequence[Panel], heights: Sequence[float], caption: str, folded: bool = False) -> "Picture":
         """Panels of full width, each with a height of its own."""
         pieces = [functools.partial(_grid, [each], 1, [height]) for each, height in zip(panels, heights, strict=True)]
-        return cls(caption, functools.partial(_grid, panels, 1, heights), pieces)
+        return cls(caption, functools.partial(_grid, panels, 1, heights), pieces, folded)
+
+    @classmethod
+    def groups(
+        cls, groups: Sequence[Group], caption: str, columns: int, height: float, same_y: bool = False
+    ) -> "Picture":
+        """Rows of panels under headings. `same_y` gives each column one scale."""
+        draw = functools.partial(_grouped, columns=columns, height=height, same_y=same_y)
+        pieces = [] if same_y else [functools.partial(draw, [group]) for group in groups]
+        return cls(caption, functools.partial(draw, groups), pieces)
 
     def draw(self) -> Figure:
         """For the user to keep."""
@@ -140,15 +154,37 @@ def failure(heading: str, reasons: Iterable[str]) -> Pictures:
 
 def _grid(panels: Sequence[Panel], columns: int, heights: Sequence[float], same_y: bool = False) -> Figure:
     figure = Sheet.new(sum(heights))
-    figure.get_layout_engine().set(h_pad=0.08, w_pad=0.08)  # type: ignore
+    axes = fill(figure, panels, columns, heights)
+    _share_top(axes if same_y else [])
+    return figure
+
+
+def _grouped(groups: Sequence[Group], columns: int, height: float, same_y: bool) -> Figure:
+    rows = [-(-len(own) // columns) for _, own in groups]
+    headings = [textwrap.fill(harmless(heading), 105, max_lines=3) for heading, _ in groups]
+    heights = [height * count + 0.15 + 0.2 * len(each.splitlines()) for count, each in zip(rows, headings, strict=True)]
+    figure, axes = Sheet.new(sum(heights)), []
+    parts = figure.subfigures(len(groups), squeeze=False, height_ratios=heights).flat
+    for part, heading, count, (_, own) in zip(parts, headings, rows, groups, strict=True):
+        part.suptitle(heading, x=0.008, ha="left", fontweight="bold", color="#0063A0", parse_math=False)
+        axes.append(fill(part, own, columns, [1] * count))
+    for column in zip(*axes, strict=False) if same_y else ():
+        _share_top(column)
+    return figure
+
+
+def fill(figure: FigureBase, panels: Sequence[Panel], columns: int, heights: Sequence[float]) -> list[Axes]:
     grid = figure.add_gridspec(len(heights), columns, height_ratios=heights)
     axes = [figure.add_subplot(grid[place]) for place in range(len(panels))]
     for axis, draw in zip(axes, panels, strict=True):
         axis.spines[["top", "right"]].set_visible(False)
         draw(axis)
-    for axis in axes if same_y else ():
+    return axes
+
+
+def _share_top(axes: Sequence[Axes]) -> None:
+    for axis in axes:
         axis.set_ylim(top=max(each.get_ylim()[1] for each in axes))
-    return figure
 
 
 def _png(figure: Figure) -> str:

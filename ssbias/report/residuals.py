@@ -26,7 +26,9 @@ def residual_pictures(residuals: Residuals) -> Pictures:
     bubbles = panels(plot_bubbles, residuals, labels := _in_order(residuals, aged))
     pictures["summary"] = Picture.grid(
         [panel(plot_moments, residuals)],
-        "The mean and sd of each series' residuals, with 95% intervals. They should be 0 and 1. Crosses fail the test.",
+        "The mean and sd of each series' residuals, with 95% intervals. They should be 0 and 1"
+        + (", though fitting F narrows those of catch totals." if (values["kind"] == "total").any() else ".")
+        + " Crosses fail the test." * (not residuals.passed),
         height=1.1 + 0.23 * len(residuals.table),
     )
     if totals:
@@ -90,7 +92,7 @@ def plot_quantiles(axis: Axes, residuals: Residuals, kind: str = "composition") 
     axis.axline((0, 0), slope=1, color=GREY, linewidth=0.8)
     axis.plot(stats.norm.ppf((np.arange(len(found)) + 0.5) / len(found)), found, ".", color=BLUE, markersize=4)
     axis.set(xlabel="Standard normal quantile", ylabel="Residual")
-    style.set_title(axis, f"All {kind} residuals")
+    style.set_title(axis, f"All {kind}s")
 
 
 def _of_series(values: pd.DataFrame, series: str) -> pd.DataFrame:

@@ -134,10 +134,11 @@ def legend(axis: Axes, **options: Any) -> None:
 def legend_below(axis: Axes) -> None:
     """One for all the panels, which share their lines."""
     handles, labels = axis.get_legend_handles_labels()
-    if handles and not axis.figure.legends:
+    figure = axis.figure.figure  # the whole, if the axis is in a part of it
+    if handles and not figure.legends:
         longest = max(len(line) for label in labels for line in label.splitlines() or [""])
         columns = max(1, 130 // (longest + 9))
-        axis.figure.legend(handles, labels, loc="outside lower center", ncols=columns, frameon=False, fontsize="small")
+        figure.legend(handles, labels, loc="outside lower center", ncols=columns, frameon=False, fontsize="small")
 
 
 def require_choice(what: str, given: str, choices: Iterable[Any]) -> None:

@@ -14,5 +14,30 @@ def test_a_notebook_runs_and_shows_tables_figures_and_progress(path, tmp_path):
     NotebookClient(notebook, timeout=900, resources={"metadata": {"path": tmp_path}}).execute()
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     assert any("<table" in output.get("data", {}).get("text/html", "") for output in outputs)
-    assert any("image/png" in output.get("data", {}) for output in outputs)
+    assert any("<img" in output.get("data", {}).get("text/html", "") for output in outputs)
     assert any("%|" in output.get("text", "") for output in outputs)
+
+
+@pytest.mark.slow
+def test_a_figure_is_shown_once_however_it_is_asked_for(tmp_path):
+    shown = {
+        "import ssbias; ramp = ssbias.variability.Ramp(1980, 1990, 2000, 2010, 0.9)": 0,
+        "ramp": 1,
+        "ramp.plot()": 1,
+        "figure = ramp.plot()": 1,
+        "figure": 1,
+        "for _ in range(2): ramp.plot()": 2,
+        "ramp.plot().show()": 1,
+        "%matplotlib inline\nimport matplotlib.pyplot as plt\nplt.plot([1]);": 1,
+        "ramp.plot('ramp')": 1,
+        "import time\nwith ssbias.progress.Activity('Compiling').shown(): time.sleep(1.3)": 0,
+    }
+    cells = [nbformat.v4.new_code_cell(source) for source in ["import ssbias.progress", *shown]]
+    NotebookClient(nbformat.v4.new_notebook(cells=cells), resources={"metadata": {"path": tmp_path}}).execute()
+
+    def images(cell):
+        bundles = [output.get("data", {}) for output in cell.outputs]
+        return sum(("image/png" in each) + each.get("text/html", "").count("<img") for each in bundles)
+
+    assert {cell.source: images(cell) for cell in cells[1:]} == shown
+    assert "Compiling: 1 s" in "".join(output["text"] for output in cells[-1].outputs)

@@ -10,11 +10,10 @@ from typer.testing import CliRunner
 import ssbias
 from ssbias.cli.main import app
 from ssbias.errors import InputError
-from ssbias.model.model import Model
 from ssbias.report.fit import plot_totals
+from ssbias.report.page import PageTable
 from tests.compatibility.results import lost_keys
-
-AWKWARD = r'=A1 <b>"$\bad{$" & co'
+from tests.report.awkward import AWKWARD
 
 
 class Page(HTMLParser):
@@ -33,13 +32,6 @@ class Page(HTMLParser):
     def assert_self_contained(self):
         assert all(link.startswith(("#", "data:image/png")) for link in self.links)
         assert not {"script", "link", "b"} & set(self.tags)
-
-
-@pytest.fixture(scope="module")
-def fit():
-    example = ssbias.read("example")
-    fleets = (dataclasses.replace(example.source.fleets[0], name=AWKWARD),)
-    return ssbias.fit(Model(dataclasses.replace(example.source, fleets=fleets), example.options, AWKWARD))
 
 
 def assess(fit, folder, *options):
@@ -71,7 +63,8 @@ def test_a_failed_fit_replaces_old_advice_with_its_reasons(fit, tmp_path):
     assert (advice["converged"], "spr40" in advice) == (False, False)
     page = Page(tmp_path / "out/report.html")
     assert "the reason" in page.text
-    assert "img" not in page.tags
+    assert "Key parameters" not in page.text
+    assert "Estimates" not in page.text
 
 
 @pytest.mark.parametrize(
@@ -105,3 +98,26 @@ def test_the_report_of_an_experiment_gives_its_answer(fit, tmp_path):
     page = Page(ssbias.write_report(experiment, tmp_path / "report.html"))
     page.assert_self_contained()
     assert experiment.answer in page.text
+
+
+def test_several_fits_are_set_side_by_side_and_a_failed_one_has_no_numbers(fit, failed, tmp_path):
+    page = Page(ssbias.write_report({AWKWARD: fit, "stuck": failed}, tmp_path / "report.html"))
+    page.assert_self_contained()
+    assert f"'{AWKWARD}' has the lowest AIC." in page.text
+    assert "stuck: the reason" in page.text
+    assert page.text.count(f"{fit.key_parameters['estimate']['mean_recruitment']:,.0f}") == 1
+
+
+@pytest.mark.parametrize("given", [[], {}, "fit.nc", [1], None])
+def test_what_is_no_result_gets_no_report(given, tmp_path):
+    with pytest.raises(InputError, match="needs a fit, several"):
+        ssbias.write_report(given, tmp_path / "report.html")
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_wide_table_goes_on_below_with_its_labels():
+    frame = pd.DataFrame(123456.0, pd.Index([2000], name="year"), [f"age {age}" for age in range(30)])
+    pieces = PageTable.of(frame, "").layout().pieces
+    assert len(pieces) == 3
+    assert [piece[0] for piece in pieces] == [0] * 3
+    assert [column for piece in pieces for column in piece[1:]] == list(range(1, 31))

@@ -1,0 +1,95 @@
+"""The report of several fits, side by side. One that did not converge has its reasons, and no numbers."""
+
+from collections.abc import Mapping
+
+import pandas as pd
+
+from ssbias.assessment.diagnostics.aic import aic_table
+from ssbias.assessment.diagnostics.retrospective import QUANTITIES
+from ssbias.assessment.diagnostics.sensitivity import by_run
+from ssbias.display import FAILURE, Verdict
+from ssbias.errors import InputError
+from ssbias.inference.result import Fit
+from ssbias.model.options.stored import shareable
+from ssbias.report.fits import aic_pictures, overlay_pictures, selectivity_picture
+from ssbias.report.likelihood import nll_by_part
+from ssbias.report.page import Block, Box, Checks, PageTable, Sections, flattened, settings_and_versions, unless_empty
+
+Fits = Mapping[str, Fit]
+
+
+def fits_sections(fits: Fits) -> Sections:
+    good = {name: fit for name, fit in fits.items() if fit.converged}
+    counted = "Every fit converged." if len(good) == len(fits) else f"{len(good)} of the {len(fits)} fits converged."
+    verdicts = [Verdict(counted, len(good) == len(fits))]
+    verdicts += [Verdict(f"{name}: NOT CONVERGED, and left out.", False) for name in fits if name not in good]
+    verdict: list[Block] = [Checks(verdicts), Box(_problems(fits), caution=True)]
+    settings = [*_differences(fits), *settings_and_versions({})]
+    if not good:
+        return {"Verdict": verdict, "Settings": settings}
+    estimates = {name: fit.key_parameters["estimate"] for name, fit in good.items()}
+    errors = {name: fit.key_parameters["se"] for name, fit in good.items()}
+    parts = {name: nll_by_part(fit)["nll"] for name, fit in good.items()}
+    overlay = [picture for name, picture in overlay_pictures(by_run(fits)).items() if name != FAILURE]
+    return {
+        "Verdict": [*verdict, *overlay, _last_year(good)],
+        "AIC": _aic(fits),
+        "Likelihood": [
+            PageTable.of(
+                _side_by_side(parts),
+                "The negative log-likelihood by part, at each fit's estimated states.",
+                number="{:,.2f}".format,
+            )
+        ],
+        "Selectivity": [selectivity_picture(good)],
+        "Parameters": [
+            PageTable.of(_side_by_side(estimates), "Key parameters."),
+            PageTable.of(_side_by_side(errors), "Their standard errors", folded=True),
+        ],
+        "Settings": settings,
+    }
+
+
+def _problems(fits: Fits) -> list[str]:
+    """What all the fits say is said once."""
+    shared = [each for each in next(iter(fits.values())).problems if all(each in fit.problems for fit in fits.values())]
+    return shared + [f"{name}: {each}" for name, fit in fits.items() for each in fit.problems if each not in shared]
+
+
+def _last_year(fits: Fits) -> Block:
+    rows = {}
+    for name, fit in fits.items():
+        last = fit.series.isel(year=-1)
+        rows[name] = {"year": int(last["year"])} | {title: float(last[each]) for each, title in QUANTITIES.items()}
+        rows[name] |= {"se of log SSB": float(last["ssb_log_se"]), "fixed effects": fit.n_fixed}
+    return PageTable.of(pd.DataFrame.from_dict(rows, orient="index").rename_axis("fit"), "Each fit's last year.")
+
+
+def _aic(fits: Fits) -> list[Block]:
+    try:
+        table = aic_table({name: fit for name, fit in fits.items() if fit.method == "laplace"} or fits)
+    except InputError as error:
+        return [f"The fits are not ranked. {error}"]
+    penalised = " A penalised fit has no AIC." * (len(table) < len(fits))
+    shown = table.rename(columns={"aic": "AIC", "delta_aic": "above the lowest"})
+    return [
+        table.verdict + penalised,
+        *aic_pictures(table).values(),
+        PageTable.of(shown, "From best to worst.", number="{:,.2f}".format, failed=~table["converged"]),
+    ]
+
+
+def _differences(fits: Fits) -> list[Block]:
+    settings = _side_by_side(
+        {name: pd.Series(dict(flattened(shareable(fit.model.options)))) for name, fit in fits.items()}
+    )
+    differs = settings.rename_axis("setting").nunique(axis=1, dropna=False) > 1
+    shared = settings[~differs].iloc[:, :1].set_axis(["value"], axis=1)
+    return [
+        *(unless_empty(settings[differs], "The settings that differ.") or ["The fits have the same settings."]),
+        *unless_empty(shared, "The settings that they share", folded=True),
+    ]
+
+
+def _side_by_side(columns: Mapping[str, pd.Series]) -> pd.DataFrame:
+    return pd.concat(columns, axis=1, sort=False)
