@@ -12,7 +12,7 @@ from typer.testing import CliRunner
 import ssbias
 from ssbias.cli.main import app
 from ssbias.errors import InputError
-from ssbias.model.conversion import writer
+from ssbias.model.conversion import content
 from ssbias.model.conversion.sameness import model_differences
 from ssbias.model.conversion.toml_text import toml_text
 from ssbias.model.imports.imported import Imported, PeerFit
@@ -38,8 +38,8 @@ values = st.recursive(scalars, lambda inner: st.lists(inner) | st.dictionaries(k
 
 @settings(derandomize=True, database=None, deadline=None, max_examples=60)
 @given(st.dictionaries(keys, values, max_size=4), st.lists(texts, max_size=2))
-def test_any_content_is_read_back_exactly(content, comments):
-    assert tomllib.loads(toml_text(content, comments)) == content
+def test_any_content_is_read_back_exactly(table, comments):
+    assert tomllib.loads(toml_text(table, comments)) == table
 
 
 def test_a_model_is_written_briefly_and_means_the_same_wherever_it_is_moved(tmp_path):
@@ -71,12 +71,12 @@ def test_no_file_is_replaced(tmp_path, existing):
 
 
 def test_nothing_is_written_if_the_copy_would_differ(tmp_path, monkeypatch):
-    to_frame = writer.stock_to_frame
+    to_frame = content.stock_to_frame
 
     def lossy(stock):
         return to_frame(dataclasses.replace(stock, natural_mortality=stock.natural_mortality * (1 + 1e-9)))
 
-    monkeypatch.setattr(writer, "stock_to_frame", lossy)
+    monkeypatch.setattr(content, "stock_to_frame", lossy)
     with pytest.raises(InputError, match=r"nothing was written\. These would differ: .*mortality"):
         ssbias.convert(STOCK, tmp_path / "cod.toml")
     assert list(tmp_path.iterdir()) == []

@@ -13,22 +13,32 @@ _BARE = re.compile(r"[A-Za-z0-9_-]+")
 _ROW_BY_ROW = (("parameters",),)  # tables whose many small tables take a line each
 
 
+class Remarked(dict[str, Any]):
+    """A table in a list, with a comment above it."""
+
+    def __init__(self, table: Mapping[str, Any], remark: str) -> None:
+        super().__init__(table)
+        self.remark = remark
+
+
 def toml_text(content: Mapping[str, Any], comments: Iterable[str] = ()) -> str:
     """Floats are written in full, so that they are read back exactly."""
-    heading = [f"# {line}".rstrip() for comment in comments for line in _wrapped(comment) or [""]]
+    heading = [line for comment in comments for line in _comment(comment)]
     return "\n".join([*heading, *_table(content, ())]).strip("\n") + "\n"
 
 
-def _wrapped(comment: str) -> list[str]:
-    indent = "  " if comment.startswith("- ") else ""
-    return textwrap.wrap(harmless(comment), _WIDTH - 2, subsequent_indent=indent, break_on_hyphens=False)
+def _comment(text: str) -> list[str]:
+    indent = "  " if text.startswith("- ") else ""
+    lines = textwrap.wrap(harmless(text), _WIDTH - 2, subsequent_indent=indent, break_on_hyphens=False)
+    return [f"# {line}" for line in lines] or ["#"]
 
 
 def _table(table: Mapping[str, Any], path: tuple[str, ...], in_list: bool = False) -> Iterator[str]:
     inner = {key: value for key, value in table.items() if _has_heading(path, key, value, in_list)}
     title = ".".join(map(_key, path))
     if in_list or (path and len(inner) < len(table)):
-        yield f"\n[[{title}]]" if in_list else f"\n[{title}]"
+        yield from ("", *(_comment(table.remark) if isinstance(table, Remarked) else ()))
+        yield f"[[{title}]]" if in_list else f"[{title}]"
     for key, value in table.items():
         if key not in inner:
             yield f"{_key(key)} = {_value(value, _WIDTH - len(_key(key)) - 3)}"
@@ -42,11 +52,8 @@ def _has_heading(path: tuple[str, ...], key: str, value: Any, in_list: bool) -> 
         return bool(value) and all(isinstance(each, dict) for each in value)
     if not (isinstance(value, dict) and value) or path in _ROW_BY_ROW:
         return False
-    return (
-        not path
-        or len(_value(value)) > _WIDTH - len(key)
-        or (not in_list and any(isinstance(each, dict) for each in value.values()))
-    )
+    is_nested = not in_list and any(isinstance(each, dict) for each in value.values())
+    return not path or is_nested or len(_value(value)) > _WIDTH - len(key)
 
 
 def _key(key: str) -> str:
@@ -57,11 +64,8 @@ def _value(value: Any, room: int | None = None) -> str:
     """A list that needs more than `room` runs over several lines."""
     if isinstance(value, dict):
         inner_room = room if room is None or len(_value(value)) <= room else _WIDTH // 3
-        return (
-            "{ " * bool(value)
-            + ", ".join(f"{_key(k)} = {_value(v, inner_room)}" for k, v in value.items())
-            + (" }" if value else "{}")
-        )
+        pairs = ", ".join(f"{_key(key)} = {_value(each, inner_room)}" for key, each in value.items())
+        return f"{{ {pairs} }}" if value else "{}"
     if isinstance(value, list | tuple):
         items = [_value(each) for each in value]
         line = f"[{', '.join(items)}]"

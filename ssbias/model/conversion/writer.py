@@ -2,27 +2,21 @@
 
 import os
 import tempfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
-import pandas as pd
-
 from ssbias.data.asap.writer import write_asap
 from ssbias.data.table import write_csv
-from ssbias.data.tidy.writer import stock_to_frame, write_tidy
+from ssbias.data.tidy.writer import write_tidy
 from ssbias.errors import InputError
 from ssbias.files import PathLike, at_home, output_folder, write_text
-from ssbias.model.components.registry import BUILT_IN
+from ssbias.model.conversion.content import comments, content_and_tables
 from ssbias.model.conversion.sameness import model_differences
 from ssbias.model.conversion.toml_text import toml_text
 from ssbias.model.model import Model
 from ssbias.model.options.model_file import read
-from ssbias.model.processes.covariate_series import CovariateSeries
 from ssbias.model.sources import ModelLike
-
-_MOST_STARTS = 12  # in the model file; more go in a table of their own
 
 
 class Converted(NamedTuple):
@@ -78,7 +72,7 @@ def _require_absent(paths: list[Path]) -> None:
 
 def _write_model(model: Model, target: Path) -> list[Path]:
     """The model file goes in last, so that it never lacks its tables."""
-    content, tables = _content_and_tables(model, target.stem)
+    content, tables = content_and_tables(model, target.stem)
     _require_absent(files := [target.with_name(name) for name in (*tables, target.name)])
     placed: list[Path] = []
     try:
@@ -86,7 +80,7 @@ def _write_model(model: Model, target: Path) -> list[Path]:
             draft = Path(name)
             for file, frame in tables.items():
                 write_csv(draft / file, frame)
-            write_text(draft / target.name, toml_text(content, _comments(model)))
+            write_text(draft / target.name, toml_text(content, comments(model)))
             _verify(model, draft / target.name)
             _require_absent(files)
             for path in files:
@@ -108,61 +102,3 @@ def _verify(model: Model, draft: Path) -> None:
         raise InputError(f"{refusal} {str(error).replace(f'{draft.parent}{os.sep}', '')}") from None
     if different:
         raise InputError(f"{refusal} These would differ: {', '.join(different[:5])}.")
-
-
-def _content_and_tables(model: Model, stem: str) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
-    in_the_data = {"data": {"file", "plus_group", "first_year"}, "estimation": {"starts"}}
-    content = model.options.model_dump(exclude_defaults=True, exclude=in_the_data)
-    tables = {(file := f"{stem}-data.csv"): stock_to_frame(model.source)}
-    content = {"data": {"file": file} | content.pop("data", {})} | content
-    for number, series in enumerate(model.covariates):
-        file = f"{stem}-covariate-{number + 1}.csv"
-        content["covariate"][number], tables[file] = _covariate(content["covariate"][number], series, file)
-    if starts := _take_starts(model, content.get("parameters", {})):
-        tables[file := f"{stem}-starts.csv"] = pd.DataFrame(starts.items(), columns=["parameter", "start"])
-        content.setdefault("estimation", {})["starts"] = file
-    return {key: value for key, value in content.items() if value}, tables
-
-
-def _covariate(table: dict[str, Any], series: CovariateSeries, file: str) -> tuple[dict[str, Any], pd.DataFrame]:
-    """The column keeps the covariate's name, unless a header would not carry it."""
-    name = " ".join(series.source.split())
-    name = name if name[:1].isalpha() and name.lower() not in ("year", "se", "na", "nan", "none", "null") else "value"
-    columns: dict[str, np.ndarray] = {"year": series.years, name: series.values}
-    keys: dict[str, Any] = {"file": file} | ({} if name == "value" else {"value": name})
-    if series.se is not None and np.ptp(series.se) == 0:
-        keys["se"] = float(series.se[0])
-    elif series.se is not None:
-        keys["se"], columns["se"] = "se", series.se
-    rest = {key: value for key, value in table.items() if key not in ("file", "year", "value", "se")}
-    return keys | rest, pd.DataFrame(columns)
-
-
-def _take_starts(model: Model, settings: dict[str, Any]) -> dict[str, float]:
-    """Where the first search starts, by label. Settings that only give a start make way, if there are many."""
-    catalogue, origin = model.catalogue, model.origin
-    borrowed = origin.usable_starts(catalogue)
-    told = catalogue.has_start & catalogue.is_estimated
-    if not borrowed and told.sum() <= _MOST_STARTS:
-        return {}
-    for name, setting in list(settings.items()):
-        if "start" in setting and catalogue.is_estimated[catalogue.find(name, optional=True)].all():
-            del setting["start"]
-            if setting.keys() <= {"optional"}:
-                del settings[name]
-    elements = zip(catalogue.labels, catalogue.natural(catalogue.start), told, catalogue.is_estimated, strict=True)
-    return {
-        label: origin.starts[label] if label in borrowed else start
-        for label, start, has_own, is_estimated in elements
-        if is_estimated and (has_own or label in borrowed)
-    }
-
-
-def _comments(model: Model) -> Iterator[str]:
-    yield f"Converted by ssbias from {model.name}. A key that is left out has its default."
-    if peer := model.origin.peer:
-        yield f"{peer.program} {'reached' if peer.converged else 'stopped, unconverged, at'} an nll of {peer.nll:.4f}."
-    if theirs := [name for name, digest in model.components.digests.items() if digest != BUILT_IN]:
-        yield f"Before you read it, register your own {' and '.join(theirs)}."
-    if model.notes:
-        yield from ("", "Assumed or ignored in reading it:", *(f"- {note}" for note in model.notes))
