@@ -140,6 +140,7 @@ def plot_covariate(axis: Axes, fit: Fit, number: int = 1) -> None:
     """A covariate's observations and its estimated true values, with 95% intervals."""
     style.require_choice("covariate", str(number), range(1, len(fit.model.covariates) + 1))
     observed, name = fit.model.covariates[number - 1], f"covariate_{number}"
+    observed = observed.without(fit.model.options.covariate[number - 1].unused)
     years, value, spread = fit.series[f"{name}_year"], fit.series[name], Z95 * fit.series[f"{name}_se"]
     axis.fill_between(years, value - spread, value + spread, color=BLUE, alpha=0.2, linewidth=0)
     axis.plot(years, value, color=BLUE)

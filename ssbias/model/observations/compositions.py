@@ -27,10 +27,6 @@ from ssbias.model.parameters.parameter import Parameter, Values
 from ssbias.model.population.selectivity_blocks import Block
 
 _ZERO = 1e-15  # WHAM's threshold for a proportion
-_EXACT_MATCH = (
-    "Fixed effects, such as free numbers in the first year, can match a composition exactly. "
-    'Use estimation.reml = true, numbers.first_year = "equilibrium" or composition.likelihood = "dir-mult".'
-)
 
 
 @component
@@ -187,7 +183,7 @@ def declare_compositions(
                     role=declared.role,
                     owner="compositions",
                     called=f"composition_{name}",
-                    remedy=_EXACT_MATCH,
+                    remedy=likelihoods[likelihood].remedy,
                 )
             )
     return tuple(groups), parameters

@@ -79,6 +79,10 @@ class Likelihood(Component):
     counts_zeros: ClassVar[bool] = False
     measure: ClassVar[str] = ""  # if it is neither a probability of counts nor a density of positive proportions
     closes_gaps: ClassVar[bool] = False  # it sets the k-th positive age against the k-th age, as WHAM 2.1 does
+    remedy: ClassVar[str] = (  # if the likelihood grows without limit in its dispersion
+        "Fixed effects, such as free numbers in the first year, can match a composition exactly. "
+        'Use estimation.reml = true, numbers.first_year = "equilibrium" or composition.likelihood = "dir-mult".'
+    )
     family: ClassVar[str | None] = None  # of its conditionals; without any, its residuals come from draws
 
     def __init_subclass__(cls) -> None:

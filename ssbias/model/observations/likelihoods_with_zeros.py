@@ -22,6 +22,10 @@ class Tweedie(Likelihood):
     """Each age's count is Tweedie about its expected count (Thorson et al. 2023)."""
 
     counts_zeros, measure = True, "Tweedie"
+    remedy = (
+        "The Tweedie counts one observation more than a composition has, so it rewards an exact match, which random "
+        'numbers at age can give. Use numbers.random = "rec" or composition.likelihood = "dir-mult".'
+    )
 
     def dispersion(self) -> dict[str, Hyperparameter]:
         return {
