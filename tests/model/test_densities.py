@@ -176,6 +176,7 @@ def rise(a50, k):
     [
         ("age-specific", [0, 0.2, 1, 1, 0.5, 0], [0, 0.2, 1, 1, 0.5, 0]),
         ("logistic", [4.0, 1.5], rise(4, 1.5) / rise(4, 1.5)[-1]),
+        ("decreasing-logistic-wham", [2.0, 1.5], np.append(1, 1 - rise(2, 1.5)[1:])),
         ("decreasing-logistic", [2.0, 1.5], (1 - rise(2, 1.5)) / (1 - rise(2, 1.5))[0]),
         ("double-logistic", [2.0, 0.5, 5.0, 1.0], rise(2, 0.5) * (1 - rise(5, 1))),
     ],

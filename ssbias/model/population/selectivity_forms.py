@@ -96,9 +96,15 @@ class DecreasingLogistic(Logistic):
         return ages / 2, min(1.0, ages / 4)
 
     def log_formula(self, parameters: Float[Array, "parameter curve"], ages: int) -> LogCurves:
-        a50, k = parameters
-        falling = log_sigmoid((a50 - _positions(ages)) / k)
+        falling = _falling(parameters, ages)
         return falling - falling[0]
+
+
+class WhamDecreasingLogistic(DecreasingLogistic):
+    """WHAM means to divide every age by the first, but divides the first alone."""
+
+    def log_formula(self, parameters: Float[Array, "parameter curve"], ages: int) -> LogCurves:
+        return _falling(parameters, ages) * (_positions(ages) > 1)
 
 
 class DoubleLogistic(_Formula):
@@ -119,9 +125,15 @@ FORMS: Registry[Form] = Registry(
         "age-specific": AgeSpecific(),
         "logistic": Logistic(),
         "decreasing-logistic": DecreasingLogistic(),
+        "decreasing-logistic-wham": WhamDecreasingLogistic(),
         "double-logistic": DoubleLogistic(),
     },
 )
+
+
+def _falling(parameters: Float[Array, "parameter curve"], ages: int) -> LogCurves:
+    a50, k = parameters
+    return log_sigmoid((a50 - _positions(ages)) / k)
 
 
 def _positions(ages: int) -> Float[np.ndarray, "age 1"]:

@@ -11,7 +11,7 @@ from ssbias.model.imports.wham.translation import Table, Translation, natural, o
 from ssbias.model.parameters.links import Logit
 from ssbias.model.population.selectivity_forms import FORMS
 
-_FORMS = ("age-specific", "logistic", "double-logistic", "decreasing-logistic")
+_FORMS = ("age-specific", "logistic", "double-logistic", "decreasing-logistic-wham")
 _NONE, _IID, _BY_PARAMETER, _BY_YEAR, _BY_BOTH = range(5)
 
 
@@ -22,7 +22,7 @@ class ReadBlock(NamedTuple):
 
     def for_stock(self) -> SelectivityBlock:
         """The data's own copy, within the default bounds."""
-        form = self.table["form"]
+        form = self.table["form"].removesuffix("-wham")
         initial = np.clip(self.table["initial"], 0, FORMS[form].link(len(self.start)).high)
         return SelectivityBlock(form, tuple(initial), tuple(self.table["fixed"]))
 
@@ -73,8 +73,8 @@ def _curve(form: str, parameters: Float[np.ndarray, " parameter"], ages: int) ->
     if form == "age-specific":
         return parameters
     limbs = 1 / (1 + np.exp((parameters[::2, None] - np.arange(1, ages + 1)) / parameters[1::2, None]))
-    curve = {"logistic": limbs[0], "decreasing-logistic": 1 - limbs[0]}.get(form, limbs[0] * (1 - limbs[-1]))
-    return np.asarray(curve if form == "double-logistic" else curve / curve.max())
+    curves = {"logistic": limbs[0] / limbs[0, -1], "double-logistic": limbs[0] * (1 - limbs[-1])}
+    return np.asarray(curves.get(form, np.append(1, 1 - limbs[0, 1:])))
 
 
 def _deviations(
