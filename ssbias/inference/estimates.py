@@ -3,7 +3,7 @@
 import json
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any, Literal, get_args
+from typing import TYPE_CHECKING, Any, Literal, get_args
 
 import jax
 import numpy as np
@@ -21,13 +21,14 @@ from ssbias.inference.descriptions import described
 from ssbias.inference.labelling import Z95, labelled_tables, place_coordinates
 from ssbias.inference.posterior import by_label
 from ssbias.inference.provenance import elements_at, group_of, why_not_own
-from ssbias.inference.ramp import RampFit
-from ssbias.inference.result import Fit, FitLike
+from ssbias.inference.result import Fit, FitLike, TunedFit
 from ssbias.model.joint import Joint
 from ssbias.model.options.model_file import read
 from ssbias.model.quantities import tables
 from ssbias.model.sources import ModelLike
-from ssbias.variability.sources import HasPosterior
+
+if TYPE_CHECKING:  # a plain fit should not wait for what this imports
+    from ssbias.variability.sources import HasPosterior
 
 Part = Literal["series", "at_age", "parameters"]
 _AT_AGE = ("numbers", "fishing_mortality")
@@ -35,7 +36,9 @@ _STATISTICS = ["estimate", "se", "lower", "upper"]
 _MOST_DRAWS = 4000  # for the tables at age, which are computed anew and are large
 
 
-def estimates(result: FitLike | HasPosterior, part: Part = "series", *, model: ModelLike | None = None) -> pd.DataFrame:
+def estimates(
+    result: "FitLike | HasPosterior", part: Part = "series", *, model: ModelLike | None = None
+) -> pd.DataFrame:
     """A fit's or a posterior's estimates as a tidy frame, with standard errors and 95% intervals.
 
     A fit's intervals are normal on the log scale, or on a parameter's own scale of estimation. A posterior gives
@@ -70,7 +73,7 @@ def estimates(result: FitLike | HasPosterior, part: Part = "series", *, model: M
 
 
 def write_estimates(
-    result: FitLike | HasPosterior, folder: PathLike, *, model: ModelLike | None = None, at_age_intervals: bool = True
+    result: "FitLike | HasPosterior", folder: PathLike, *, model: ModelLike | None = None, at_age_intervals: bool = True
 ) -> list[Path]:
     """Write each part of `estimates` as a CSV file.
 
@@ -103,7 +106,7 @@ def file_names(of: str) -> tuple[str, ...]:
 
 
 def _fit_in(result: Any) -> Fit | None:
-    return result.fit if isinstance(result, RampFit) else result if isinstance(result, Fit) else None
+    return result.fit if isinstance(result, TunedFit) else result if isinstance(result, Fit) else None
 
 
 def _draws_in(result: Any) -> xr.Dataset:

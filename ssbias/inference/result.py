@@ -3,7 +3,7 @@
 import functools
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, Protocol, runtime_checkable
 
 import jax
 import numpy as np
@@ -295,6 +295,7 @@ def _by_year(series: xr.Dataset, *names: str) -> dict[str, np.ndarray]:
     return {name: series[name].to_numpy() for name in wanted if name in series}
 
 
+@runtime_checkable
 class TunedFit(Protocol):
     """The result of `fit_ramp`, whose last fit stands for it."""
 
