@@ -78,3 +78,13 @@ def test_each_stock_is_recovered_from_simulated_data(fit):
 def test_advice_is_refused(fit, work):
     with pytest.raises(ssbias.InputError, match="several stocks, regions or seasons"):
         work(fit)
+
+
+def test_sensitivity_runs_compile_nothing_and_estimates_are_by_stock(fit, programs_made):
+    with programs_made() as made:
+        runs, skill = ssbias.leave_one_out(fit), ssbias.hindcast(fit, peels=1)
+    assert made == []
+    assert runs.values["parameters"].tolist() == [fit.n_fixed, fit.n_fixed - 4, fit.n_fixed - 4]
+    assert len(skill.table) == 6  # two indices, and the mean ages of all four series
+    by_stock = ssbias.estimates(fit).query("quantity == 'stock_ssb' and stock_name == 'Stock B'")
+    assert_allclose(by_stock["estimate"], fit.series["stock_ssb"][1])

@@ -42,7 +42,7 @@ def idle_elements(stock: Stock, catalogue: Catalogue, observations: Iterable[Obs
             return place["block"] not in blocks
         if owner == "fishing" or place.get("series") not in rows:
             return False
-        years = covered.get(owner, acting)[rows[str(place["series"])]]
+        years = covered.get(owner, covered[""])[rows[str(place["series"])]]
         return not (years[stock.years == place["year"]] if isinstance(place.get("year"), int) else years).any()
 
     served = zip(catalogue.owners, catalogue.served, strict=True)
