@@ -26,6 +26,8 @@ _AXES = {
     "catchability": ("index", "year"),
     "predicted_at_age": ("series", "age", "year"),
     "predicted_total": ("series", "year"),
+    "observed_at_age": ("series", "age", "year"),
+    "observed_total": ("series", "year"),
 }
 _REGIONAL_AXES = {
     "numbers": ("stock", "region", "age", "year"),
@@ -52,10 +54,7 @@ def labelled_series(model: Model, joint: Any, point: Point, estimate: Estimate) 
     variables["recruitment_deviation_se"] = (by_stock, from_second_year(error.get("recruitment_deviation", absent)))
     variables["bias_fraction"] = (by_stock, from_second_year(bias))
     variables |= labelled_tables(model, jax.device_get(_tables(joint, point.fixed, point.mode)))
-    variables["observed_total"] = (
-        ("series", "year"),
-        joint.totals.amounts,
-    )
+    variables.setdefault("observed_total", (("series", "year"), joint.totals.amounts))
 
     coordinates: dict[str, Any] = {
         "year": stock.years,

@@ -14,6 +14,7 @@ from ssbias.model.joint import Joint
 from ssbias.model.observations.catchability import Catchability
 from ssbias.model.observations.compositions import declare_compositions
 from ssbias.model.observations.readings import Readings
+from ssbias.model.observations.sampling import Sampling
 from ssbias.model.observations.totals import Totals
 from ssbias.model.options.closures import closed_years, describe_closures
 from ssbias.model.options.schema import Options, ParameterOptions
@@ -26,6 +27,7 @@ from ssbias.model.population.fish import Fish
 from ssbias.model.population.fishing import YearlyF, fishing_parameter
 from ssbias.model.population.selectivity import Selectivity
 from ssbias.model.population.selectivity_blocks import settle_blocks
+from ssbias.model.population.walking_f import WalkingF
 from ssbias.model.processes.covariate_series import CovariateSeries, check_coverage
 from ssbias.model.processes.covariates import Covariate
 from ssbias.model.processes.process import PROCESSES, Process, RandomWalk
@@ -41,17 +43,25 @@ def assemble(
     if len(stock.years) < 3 or len(stock.ages) < 2:
         raise InputError(f"A model needs 3 years and 2 ages; the data have {len(stock.years)} and {len(stock.ages)}.")
     refuse_misplaced(stock, options)
-    blocks = settle_blocks(stock, options.selectivity, components, notes)
+    sampling = Sampling.of(stock, options)
+    selecting, totalled = sampling.for_selectivity, sampling.for_totals
+    blocks = settle_blocks(selecting, options.selectivity, components, notes)
     if stock.structure:
         fish = declare_regions(stock, options, components, notes)
     else:
         fish = Fish.of_one_stock(stock, options, components)
-    selectivity, of_selectivity = Selectivity.declare(stock, blocks)
-    catchability, of_catchability = Catchability.declare(stock, options.catchability, components)
-    totals, of_totals = Totals.declare(stock, options)
-    compositions, of_compositions = declare_compositions(stock, options.composition, blocks, components, notes)
+    selectivity, of_selectivity = Selectivity.declare(selecting, blocks)
+    if len(sampling.unselective) == len(stock.series):
+        selectivity = Selectivity((), selectivity.log_coverage)
+    catchability, of_catchability = Catchability.declare(stock, options.catchability, components, sampling.own_q)
+    totals, of_totals = Totals.declare(totalled, options)
+    compositions, of_compositions = declare_compositions(totalled, options.composition, blocks, components, notes)
     parameters = [*fish.parameters, *of_catchability, *of_selectivity, *of_totals, *of_compositions]
-    covariates, observations = [], [totals, *compositions]
+    lognormal, measures, of_lognormal = sampling.declare()
+    parameters += of_lognormal
+    covariates, observations = [], [totals, *compositions, *lognormal]
+    if not any(each.used[np.less(each.series, len(stock.fleets))].any() for each in (totals, *lognormal)):
+        raise InputError("No fleet has a positive total catch, so nothing sets the size of the stock.")
     for number, (observed, table) in enumerate(zip(series, options.covariate, strict=True), start=1):
         check_coverage(stock, observed, table, f"covariate.{number}", notes)
         process = components.take(PROCESSES, "ar1_y" if table.process == "ar1" else table.process, 1)
@@ -62,7 +72,9 @@ def assemble(
         level = -2 if covariate.has_mean else -1  # in tables the spreads stand together, before the mean
         parameters += [*of_covariate[:level], *of_readings, *of_covariate[level:]]
     fishing, closed = fishing_parameter(stock), closed_years(stock, options.data)
-    parameters.append(fishing)
+    is_walk = options.fishing.process == "random-walk"
+    fleets, of_fleets = WalkingF.declare(stock, options.fishing) if is_walk else (YearlyF(), [fishing])
+    parameters += of_fleets
     _refuse_namesakes(parameters)
     notes += _without_marginal_sd(components)
     if options.data.closed:
@@ -75,12 +87,12 @@ def assemble(
     layout, catalogue = settle(parameters, settings, fish.ties, options.estimation, notes)
     if options.estimation.reml and options.estimation.reml_full is False:
         notes.append("REML does not integrate over selectivity and the first year here, but estimates them.")
-    _hold_unobserved_catchability(stock, catalogue, notes)
+    _hold_unobserved_catchability(stock, sampling.own_q, catalogue, notes)
     in_fbar = (stock.ages >= stock.fbar_ages[0]) & (stock.ages <= stock.fbar_ages[1])
     joint = (RegionalJoint if stock.structure else Joint)(
         layout=layout,
         selectivity=selectivity,
-        fleets=YearlyF(),
+        fleets=fleets,
         mortality=fish.mortality,
         catchability=catchability,
         numbers=fish.numbers,
@@ -95,6 +107,7 @@ def assemble(
         random_priors=Priors.none(),
         first_year=fish.first_year,
         constant=options.estimation.constant,
+        measures=measures,
     )
     joint = joint.with_priors(catalogue.prior_mean, np.where(catalogue.free, catalogue.prior_sd, np.inf))
     return jax.device_put(joint), catalogue
@@ -126,9 +139,9 @@ def _settings(options: Options, implied: dict[str, ParameterOptions]) -> dict[st
     return priors
 
 
-def _hold_unobserved_catchability(stock: Stock, catalogue: Catalogue, notes: list[str]) -> None:
+def _hold_unobserved_catchability(stock: Stock, own_q: list[int], catalogue: Catalogue, notes: list[str]) -> None:
     indices = zip(stock.series_labels[len(stock.fleets) :], stock.indices, strict=True)
-    unobserved = [label for label, index in indices if not (index.total > 0).any()]
+    unobserved = [label for at, (label, index) in enumerate(indices) if at not in own_q and not (index.total > 0).any()]
     idle = catalogue.in_whole_ties(catalogue.select("catchability", "mean", series=unobserved))
     catalogue.free[idle & ~catalogue.is_random] = False
     for label in unobserved:

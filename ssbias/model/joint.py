@@ -1,7 +1,7 @@
 """The joint density of a stock's states and data, and draws from it. Every way of fitting uses this one model."""
 
 import dataclasses
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -13,8 +13,8 @@ from ssbias.engine.problem import Fixed, Random, Scalar, Term
 from ssbias.engine.pytree import component, static
 from ssbias.model.arrays import AtAge, SeriesAtAge
 from ssbias.model.observations.catchability import Catchability
+from ssbias.model.observations.measures import Measures
 from ssbias.model.observations.observation import Observation
-from ssbias.model.observations.readings import Readings
 from ssbias.model.observations.totals import Totals
 from ssbias.model.parameters.layout import Layout
 from ssbias.model.parameters.parameter import Values
@@ -64,6 +64,7 @@ class Joint:
     random_priors: Priors
     first_year: tuple[FirstYear, ...] = static(default=(), kw_only=True)  # if its numbers are random
     constant: float = static(default=0.0, kw_only=True)  # added to the nll
+    measures: Measures | None = dataclasses.field(default=None, kw_only=True)  # what indices without ages follow
 
     # What the engine sees
 
@@ -138,13 +139,15 @@ class Joint:
     @property
     def processes(self) -> list[Covariate | Perturbation | FirstYear]:
         """What varies at random and drives the numbers or the observations. Their order sets what a seed draws."""
+        fishing: list[Any] = [self.fleets] if self.fleets.is_random else []
         return [
             *self.covariates,
             *(Perturbation("selectivity", each) for each in self.selectivity.deviations),
             *self.population_processes,
             *(Perturbation("catchability", each, self.catchability_bias) for each in self.catchability.deviations),
-            *(process for each in self.observed(Readings) for process in each.processes),
+            *(process for each in self.observations for process in each.processes),
             *self.first_year,
+            *fishing,
         ]
 
     @property
@@ -184,7 +187,11 @@ class Joint:
         timing = self.timing[:, None, None] if self.timing.ndim == 1 else self.timing[:, None]
         log_mean_survival = jnp.log(mean_survival(rates.total))
         log_survival = jnp.where(jnp.isnan(timing), log_mean_survival, -jnp.nan_to_num(timing) * rates.total)
-        return computed_once(population.log_numbers + (log_scale + rates.log_selectivity + log_survival))
+        log_at_age = population.log_numbers + (log_scale + rates.log_selectivity + log_survival)
+        if self.measures is not None:
+            spawners = self.numbers.spawners(population.log_numbers, rates)
+            log_at_age = self.measures.applied(log_at_age, population.log_numbers, rates, spawners, log_q)
+        return computed_once(log_at_age)
 
     def process_nll(self, values: Values) -> dict[str, Scalar]:
         def population() -> tuple[AtAge, Drivers]:

@@ -94,6 +94,8 @@ def _hidden(
 def _check_remainder(stock: Stock, joint: Joint, had: Coverage, has: Coverage) -> None:
     if not coverage(stock, (each for each in joint.observations if each.sets_scale))[: len(stock.fleets)].any():
         raise InputError("data.without leaves no catch, so nothing sets the size of the stock.")
+    if joint.fleets.is_random and not has[: len(stock.fleets)].any(axis=1).all():
+        raise InputError("data.without leaves a fleet no catch, so nothing sets the level of its random walk in F.")
     years = stock.years[has.any(axis=0)]
     if len(years) < 3:
         raise InputError(f"A model needs 3 years of data, and data.without leaves {len(years)}.")

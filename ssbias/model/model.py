@@ -210,7 +210,7 @@ class Model(Displayed):
         """
         catalogue = self.catalogue
         told = catalogue.has_start if as_told else ~catalogue.is_estimated
-        scaled = catalogue.default_start + np.log(f_multiplier) * catalogue.select("fishing", "mean")
+        scaled = catalogue.default_start + np.log(f_multiplier) * (catalogue.select("fishing") & ~catalogue.is_variance)
         guess = np.where(told, catalogue.start, scaled)
         guess = np.where(catalogue.is_estimated, guess.clip(catalogue.lower, catalogue.upper), guess)
         scale: Any = calibrate_regions if self.stock.structure else calibrate

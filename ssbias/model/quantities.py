@@ -8,6 +8,7 @@ from jaxtyping import Array, Float
 
 from ssbias.engine.problem import Fixed, Random
 from ssbias.model.joint import Joint
+from ssbias.model.observations.lognormal_tables import amended
 from ssbias.model.parameters.links import is_nothing
 from ssbias.model.regions.joint import RegionalJoint
 from ssbias.model.regions.quantities import (
@@ -73,7 +74,8 @@ def headline(joint: Joint, fixed: Fixed, random: Random) -> dict[str, Array]:
 
 def tables(joint: Joint, fixed: Fixed, random: Random) -> dict[str, Array]:
     """The population and the predicted observations in full. The year is the last axis."""
-    population: Any = joint.population(joint.layout.unpack(fixed, random))
+    values = joint.layout.unpack(fixed, random)
+    population: Any = joint.population(values)
     log_at_age = joint.log_at_age(population)
     rates = population.drivers.fishing if isinstance(joint, RegionalJoint) else population.rates
     active = jnp.pad(~is_nothing(rates.log_f), ((0, len(population.log_q)), (0, 0)), constant_values=True)
@@ -85,9 +87,10 @@ def tables(joint: Joint, fixed: Fixed, random: Random) -> dict[str, Array]:
             "fishing_mortality": (rates.by_fleet * active[: len(rates.log_f), None]).sum(axis=0),
             "natural_mortality": rates.natural,
         }
-    return of_fish | {
+    plain = of_fish | {
         "selectivity": jnp.where(rates.log_selectivity > -400, jnp.exp(rates.log_selectivity), 0.0),
         "catchability": jnp.exp(jnp.broadcast_to(population.log_q, (len(population.log_q), rates.total.shape[1]))),
         "predicted_at_age": jnp.exp(log_at_age) * active[:, None],
         "predicted_total": jnp.exp(joint.totals.log_predicted(log_at_age)) * active,
     }
+    return amended(plain, joint, values, log_at_age)

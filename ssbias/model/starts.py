@@ -7,12 +7,14 @@ then has the same recruitment in all years, and lets F follow the catch.
 """
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from ssbias.engine.compilation import compiled
 from ssbias.engine.problem import Fixed, Random
-from ssbias.model.arrays import BySeries
+from ssbias.model.arrays import BySeries, SeriesAtAge
 from ssbias.model.joint import Joint, Population
+from ssbias.model.observations.lognormal import Lognormal, NumbersAtAge
 from ssbias.model.population.cohorts import per_recruit
 
 
@@ -20,14 +22,14 @@ from ssbias.model.population.cohorts import per_recruit
 def calibrate(joint: Joint, fixed: Fixed, random: Random, steady: ArrayLike) -> tuple[Fixed, Random]:
     values = joint.layout.unpack(fixed, random)
     population = joint.population(values)
-    fleets = len(values["f"])
+    fleets = len(population.rates.log_f)
     structure = per_recruit(population.rates.total)
-    log_predicted = joint.totals.log_predicted(
-        joint.log_at_age(Population(population.drivers, structure, population.log_q))
+    log_observed, log_predicted, used = _totals(
+        joint, joint.log_at_age(Population(population.drivers, structure, population.log_q))
     )
-    shortfall, used = joint.totals.log_observed - log_predicted, joint.totals.used
+    shortfall = log_observed - log_predicted
 
-    log_recruits = log_catch_ratio(joint.totals.log_observed[:fleets], log_predicted[:fleets], used[:fleets], steady)
+    log_recruits = log_catch_ratio(log_observed[:fleets], log_predicted[:fleets], used[:fleets], steady)
     log_numbers = log_recruits + structure
     shortfall = shortfall - log_recruits
     log_q = population.log_q.mean(axis=1) + mean_of_used(shortfall[fleets:], used[fleets:])
@@ -36,11 +38,27 @@ def calibrate(joint: Joint, fixed: Fixed, random: Random, steady: ArrayLike) -> 
         "first_year_numbers": log_numbers[:, 0],
         "first_year_recruits": log_recruits[0],
         "numbers": log_numbers[: len(values["numbers"]), 1:],
-        "f": values["f"] + jnp.where(used[:fleets], jnp.minimum(shortfall[:fleets], 1.0), 0.0),
+        **joint.fleets.scaled(values, jnp.where(used[:fleets], jnp.minimum(shortfall[:fleets], 1.0), 0.0)),
         "q": joint.catchability.starting_logit(log_q),
     }
     calibrated |= {each.level: log_numbers[:, 0].mean() for each in joint.first_year}
-    return joint.layout.pack(values | calibrated | joint.numbers.curve.through(log_ssb.mean(), log_recruits.mean()))
+    if own_q := joint.catchability.own_q:
+        calibrated["q"] = jnp.delete(calibrated["q"], np.array(own_q))
+    values |= calibrated | joint.numbers.curve.through(log_ssb.mean(), log_recruits.mean())
+    for each in joint.observed(Lognormal):  # type: ignore[type-abstract]
+        values = each.calibrated(values, joint.log_at_age(population._replace(log_numbers=log_numbers)))
+    return joint.layout.pack(values)
+
+
+def _totals(joint: Joint, log_at_age: SeriesAtAge) -> tuple[BySeries, BySeries, Bool[Array, "series year"]]:
+    """Observed, predicted, and where there are any. Numbers at age are summed over those that were observed."""
+    totals = joint.totals.log_observed, joint.totals.log_predicted(log_at_age), joint.totals.used
+    for each in joint.observed(NumbersAtAge):
+        at_age = each.observed, each.log_amount(log_at_age)
+        summed = [jnp.log((each.present * jnp.exp(logs)).sum(axis=1) + ~each.used) for logs in at_age]
+        parts = zip(totals, (*summed, each.used), strict=True)
+        totals = tuple(whole.at[np.array(each.series)].set(own) for whole, own in parts)  # type: ignore[assignment]
+    return totals
 
 
 def log_catch_ratio(

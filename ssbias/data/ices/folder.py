@@ -18,7 +18,7 @@ def is_lowestoft_name(path: Path) -> bool:
 def find_files(folder: Path) -> dict[str, list[Path]]:
     """The files of each kind. Only catches and their weights may have several, numbered by fleet."""
     files = _by_kind(folder)
-    if not files and (folder / "data").is_dir():  # the layout of stockassessment.org
+    if "cn" not in files and (folder / "data").is_dir():  # the layout of stockassessment.org
         files = _by_kind(folder / "data")
     missing = [f"{kind}.dat ({what})" for kind, what in REQUIRED.items() if kind not in files]
     if missing:
@@ -28,6 +28,11 @@ def find_files(folder: Path) -> dict[str, list[Path]]:
     if len(files["cw"]) not in (1, len(files["cn"])):
         raise InputError(f"{folder} has {len(files['cn'])} catch files but {len(files['cw'])} of catch weights.")
     return files
+
+
+def holds_catches(folder: Path) -> bool:
+    """Itself, or in its folder `data`."""
+    return any(each.is_dir() and "cn" in _by_kind(each) for each in (folder, folder / "data"))
 
 
 def _by_kind(folder: Path) -> dict[str, list[Path]]:

@@ -7,7 +7,7 @@ import numpy as np
 from ssbias.data import defaults
 from ssbias.data.ices.files import AgeTable, read_age_table, read_surveys
 from ssbias.data.ices.folder import LANDINGS, find_files
-from ssbias.data.ices.landings import with_landings
+from ssbias.data.ices.landings import split_catches
 from ssbias.data.ices.series import Grid, fleet_series, survey_series
 from ssbias.data.limits import check_count
 from ssbias.data.stock import Series, Stock
@@ -18,10 +18,14 @@ _PRECISION_NOTE = (
     f"{defaults.SAMPLE_SIZE['fleet']:g} for catches, and {defaults.CV['index']:g} and "
     f"{defaults.SAMPLE_SIZE['index']:g} for surveys."
 )
+_NOT_SAM = (
+    "This is not SAM's model, and its results can be far from SAM's. For those, give SAM's configuration file or saved "
+    "fit in place of the folder, or set data.sam = true for SAM's default configuration."
+)
 
 
 def read_ices(folder: Path) -> Stock:
-    files, notes = find_files(folder), [_PRECISION_NOTE]
+    files, notes = find_files(folder), [_PRECISION_NOTE, _NOT_SAM]
     check_count(len(files["cn"]), "fleets", str(folder))
     tables = {
         kind: [read_age_table(path, notes) for path in paths]
@@ -43,7 +47,9 @@ def read_ices(folder: Path) -> Stock:
         block = len(fleets) + len(indices)
         index = survey_series(survey, block, grid, weight, weight * survival * maturity, fraction.mean(), notes)
         indices += [index] if index else []
-    fleets = split_catches(fleets, files, grid, notes)
+    fleets = split_catches(
+        fleets, lambda kind: [read_age_table(path, notes) for path in files.get(kind, [])], grid, notes
+    )
     stock = Stock(
         name=folder.resolve().name,
         first_year=grid.years[0],
@@ -59,26 +65,6 @@ def read_ices(folder: Path) -> Stock:
         notes=tuple(notes),
     )
     return defaults.with_default_selectivity(defaults.with_default_fbar(stock))
-
-
-def split_catches(fleets: list[Series], files: dict[str, list[Path]], grid: Grid, notes: list[str]) -> list[Series]:
-    """With their landings and discards. No fit depends on those, so a fault in their files costs only the split."""
-    if "lf" not in files:
-        return fleets
-
-    def by_fleet(kind: str) -> list[np.ndarray]:
-        paths = files.get(kind, [])
-        if len(paths) not in (0, 1, len(fleets)):
-            raise InputError(f"There are {len(paths)} files like {paths[0].name}, for {len(fleets)} fleets.")
-        tables = [read_age_table(path, notes).carried_to(*grid) for path in paths]
-        tables = tables or [np.full(fleets[0].weight.shape, np.nan)]
-        return tables * (len(fleets) // len(tables))
-
-    try:
-        return [with_landings(*own) for own in zip(fleets, *map(by_fleet, LANDINGS), strict=True)]
-    except InputError as error:
-        notes.append(f"The catch is not split into landings and discards. {error}")
-        return fleets
 
 
 def _catch_grid(catches: list[AgeTable], folder: Path) -> Grid:

@@ -28,7 +28,7 @@ def fleet_series(catch: AgeTable, weights: AgeTable, number: int, grid: Grid, no
     name = f"catch {number + 1}"
     covered = np.isin(grid.ages, catch.ages)
     total = _total(numbers * weight, covered, name, grid, notes)
-    fleet = _series("fleet", name, total, numbers, weight, number, covered, True, None)
+    fleet = assumed_series("fleet", name, total, numbers, weight, number, covered, True, None)
     return replace(fleet, zero_years=tuple(np.array(grid.years)[total == 0]))
 
 
@@ -50,19 +50,21 @@ def survey_series(
         total = table.on(grid.years, table.ages)[:, 0]
         covered = np.ones(len(grid.ages), dtype=bool)
         nothing = np.zeros_like(weight)
-        series = _series("index", table.name, total, nothing, mature_weight, block, covered, True, float(spawning_time))
+        series = assumed_series(
+            "index", table.name, total, nothing, mature_weight, block, covered, True, float(spawning_time)
+        )
     else:
         numbers = _on_stock_ages(table, grid, notes)
         covered = _usually_present(numbers, table.name, grid, notes)
         total = _total(numbers, covered, table.name, grid, notes)
-        series = _series("index", table.name, total, numbers, weight, block, covered, False, survey.timing)
+        series = assumed_series("index", table.name, total, numbers, weight, block, covered, False, survey.timing)
     if np.isnan(series.total).all():
         notes.append(f"{table.name} has no usable year, and is left out.")
         return None
     return series
 
 
-def _series(
+def assumed_series(
     kind: str,
     name: str,
     total: np.ndarray,

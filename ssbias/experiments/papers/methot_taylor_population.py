@@ -1,6 +1,7 @@
 """The parts that make Methot and Taylor's (2011) population: it starts unfished, and gives up known catches."""
 
 from collections.abc import Callable
+from typing import ClassVar
 
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
@@ -23,11 +24,16 @@ _NEWTON_STEPS = 4  # from Pope's value they converge, to 1e-9 or better
 class KnownCatch:
     """One fleet, whose F is whatever takes its catch."""
 
+    is_random: ClassVar = False
+
     catch: ByYear
     weight: ByAge  # in the middle of the year
 
     def fishing(self, values: Values, log_selectivity: Float[Array, "series age *year"]) -> FromCatch:
         return FromCatch(self.catch, log_selectivity, self.weight[None, :, None], MAX_F, _NEWTON_STEPS)
+
+    def scaled(self, values: Values, log_factor: Float[Array, "fleet year"]) -> Values:
+        return {}
 
 
 @component

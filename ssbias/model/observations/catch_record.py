@@ -8,6 +8,7 @@ from jaxtyping import Bool, Int
 from ssbias.data.spans import spans
 from ssbias.data.stock import Stock
 from ssbias.model.model import Model
+from ssbias.model.observations.lognormal import NumbersAtAge
 from ssbias.model.options.closures import ByFleet, name_years
 from ssbias.model.parameters.links import is_nothing
 
@@ -21,16 +22,28 @@ class CatchRecord:
     closed: ByFleet  # F is held at 0
     unknown: ByFleet  # F is estimated with no total behind it, nor behind an F that it is tied to; or `ended`
     ended: ByFleet  # no data are left this late, so F is held
+    uncaught: ByFleet  # the data have no catch. Under a random walk, F is then neither closed nor unknown
 
     @classmethod
     def of(cls, model: Model) -> "CatchRecord":
         catalogue, fleets = model.catalogue, model.stock.fleets
         elements = np.flatnonzero(catalogue.select("fishing", "mean")).reshape(len(fleets), -1)
-        missing = np.isin(np.arange(len(catalogue.labels)), elements[np.isnan([fleet.total for fleet in fleets])])
-        free, missing = catalogue.is_estimated[elements], catalogue.in_whole_ties(missing)[elements]
+        missing = np.isnan([fleet.total for fleet in fleets])
+        for each in model.joint.observed(NumbersAtAge):
+            own = [at for at in each.series if at < len(fleets)]
+            missing[own] = ~np.asarray(each.used)[: len(own)]
+        if model.joint.fleets.is_random:
+            never = np.zeros_like(missing)
+            return cls(model.stock, elements, never, never, never, missing)
+        unseen = catalogue.in_whole_ties(np.isin(np.arange(len(catalogue.labels)), elements[missing]))[elements]
+        free = catalogue.is_estimated[elements]
         closed = ~free & is_nothing(catalogue.start[elements])
         ended = catalogue.is_idle[elements] & ~closed
-        return cls(model.stock, elements, closed, free & missing | ended, ended)
+        return cls(model.stock, elements, closed, free & unseen | ended, ended, missing)
+
+    @property
+    def last_catch_year(self) -> int:
+        return int(self.stock.years[~self.uncaught.all(axis=0)][-1])
 
     @property
     def known_years(self) -> Years:
@@ -56,6 +69,8 @@ class CatchRecord:
                 f"There is no catch total for {unknown}. F there is not 0: it is estimated from the other data, and "
                 "may be far off. If a fleet did not fish, set data.closed; if it did, give its catch, even roughly."
             )
+        if not self.elements.size and (walked := name_years(self.stock, self.uncaught)):
+            sentences.append(f"There is no catch for {walked}, so F there rests on its random walk and the indices.")
         if caught := name_years(self.stock, self.closed & [fleet.total > 0 for fleet in self.stock.fleets]):
             sentences.append(
                 f"F is fixed at 0 for {caught}, but there is a catch. No fit can take it, and trying distorts every "

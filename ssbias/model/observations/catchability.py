@@ -1,6 +1,7 @@
 """Catchability of the indices."""
 
 import math
+from collections.abc import Sequence
 
 import jax.numpy as jnp
 import numpy as np
@@ -25,10 +26,11 @@ class Catchability:
     deviations: tuple[RandomDeviations, ...] = static()
     varying: tuple[int, ...] = static()  # the index that each of `deviations` belongs to
     bounds: Bounds | None = static(default=None)  # if any index has its own
+    own_q: tuple[int, ...] = static(default=())  # the indices whose observations hold their q, so that it is 1 here
 
     @classmethod
     def declare(
-        cls, stock: Stock, tables: list[CatchabilityOptions], components: Components
+        cls, stock: Stock, tables: list[CatchabilityOptions], components: Components, own_q: Sequence[int] = ()
     ) -> tuple["Catchability", list[Parameter]]:
         indices = stock.series_labels[len(stock.fleets) :]
         by_position = _by_index(tables, len(indices))
@@ -45,6 +47,11 @@ class Catchability:
                 varying.append(position)
         # As in WHAM, a catchability with a prior here is integrated over.
         integrated = np.isin(range(len(indices)), [at for at, table in by_position.items() if table.prior])
+        if any(_link(table) != LINK or table.prior for at, table in by_position.items() if at in own_q):
+            raise InputError(
+                'catchability: an index with q by age takes no bounds, and a prior as parameters."q[...]".'
+            )
+        kept = np.delete(np.arange(len(indices)), list(own_q))
         links = tuple(_link(by_position.get(at, CatchabilityOptions())) for at in range(len(indices)))
         low, high = np.array([(link.low, link.high) for link in links]).reshape(-1, 2).T
         guesses = np.array([index.initial_scale or 0.3 for index in stock.indices])
@@ -52,20 +59,24 @@ class Catchability:
         q = Parameter(
             "q",
             LINK,
-            start,
-            {"series": indices},
-            random=integrated,
+            start[kept],
+            {"series": [indices[at] for at in kept]},
+            random=integrated[kept],
             weak_prior=WeakPrior(5.0),
             in_reml=True,
-            own_links=links,
+            own_links=tuple(links[at] for at in kept),
         )
         bounds = Bounds(links) if set(links) - {LINK} else None
-        return cls(tuple(deviations), tuple(varying), bounds), owned_by("catchability", [q, *parameters])
+        return cls(tuple(deviations), tuple(varying), bounds, tuple(own_q)), owned_by("catchability", [q, *parameters])
 
     def log_q(
         self, values: Values, effect: Float[Array, "index year"] | None, years: int
     ) -> Float[Array, "index #year"]:
-        logit = values["q"][:, None] + (0.0 if effect is None else effect)
+        level = values["q"]
+        if self.own_q:
+            spread = np.delete(np.eye(len(level) + len(self.own_q)), self.own_q, axis=0)
+            level = level @ spread + LINK.linked(1.0) * (1 - spread.sum(axis=0))
+        logit = level[:, None] + (0.0 if effect is None else effect)
         for position, deviations in zip(self.varying, self.deviations, strict=True):
             logit = logit + one_hot([position], len(logit)).T * deviations.by_year(values, years)
         return self.bounds.log_constrain(logit) if self.bounds else math.log(LINK.high) + log_sigmoid(logit)

@@ -2,7 +2,7 @@
 
 import dataclasses
 from abc import ABC, abstractmethod
-from typing import ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -82,6 +82,11 @@ class Observation(ABC):
     def plural(self) -> str:
         """What its values are called in figures."""
         return f"{self.kind}s"
+
+    @property
+    def processes(self) -> list[Any]:
+        """Those of any random effects of its own."""
+        return []
 
     @property
     def nature(self) -> str:

@@ -26,6 +26,7 @@ class Totals(Normal):
     unit: SeriesAtAge  # the weight of a fish where a total is in weight, else 1
     bias: Scalar  # b: 0 for no correction, 1 for all of it
     rescaled: tuple[int, ...] = static()  # the series whose sd has an estimated multiplier
+    is_empty: bool = static(default=False)  # every series is fitted in another way, so these need cost nothing
 
     @classmethod
     def declare(cls, stock: Stock, options: Options) -> tuple["Totals", list[Parameter]]:
@@ -37,8 +38,6 @@ class Totals(Normal):
             raise InputError(
                 f"{stock.series_labels[series]} has a total in {stock.years[year]}, but no weights at age."
             )
-        if not used[: len(stock.fleets)].any():
-            raise InputError("No fleet has a positive total catch, so nothing sets the size of the stock.")
         unit = np.where(unit.sum(axis=1, keepdims=True) > 0, unit, 1.0)
         cv = np.where(used, [series.cv for series in stock.series], 1.0)
 
@@ -57,7 +56,8 @@ class Totals(Normal):
         )
         log_observed, log_sd = np.log(np.where(used, observed, 1.0)), 0.5 * np.log(np.log1p(cv**2))
         bias = np.float64(options.bias_correction.observation)
-        return cls(log_observed, used, log_sd, unit, bias, rescaled), [multiplier] if rescaled else []  # type: ignore[arg-type]
+        totals = cls(log_observed, used, log_sd, unit, bias, rescaled, not used.any())  # type: ignore[arg-type]
+        return totals, [multiplier] if rescaled else []
 
     @property
     def series(self) -> tuple[int, ...]:  # type: ignore[override]
@@ -77,6 +77,8 @@ class Totals(Normal):
 
     def distribution(self, values: Values, log_at_age: SeriesAtAge) -> tuple[BySeries, Float[Array, "series #year"]]:
         log_sd = self.log_given_sd
+        if self.is_empty:
+            return self.observed, log_sd
         if self.rescaled:
             log_sd = log_sd + (values["error_multiplier"] @ one_hot(self.rescaled, len(log_sd)))[:, None]
         return self.log_predicted(log_at_age) - self.bias * jnp.exp(2 * log_sd) / 2, log_sd

@@ -66,7 +66,13 @@ def read(source: ModelLike, data: Any = None, options: Mapping[str, Any] | None 
     else:
         data = source
 
-    chosen = validate(override(content, options or {}), name)
+    content = override(content, options or {})
+    if _asks_for_sam(content, name):
+        from ssbias.model.imports.sam.reader import import_sam_defaults
+
+        folder = content["data"].pop("file", None)
+        return import_sam_defaults(folder if data is None else data).model(name, content)
+    chosen = validate(content, name)
     files = [chosen.data.file if data is None else None, *(table.file for table in chosen.covariate)]
     _refuse_escapes([*files, chosen.estimation.starts], name)
     if data is None and chosen.data.file is None:
@@ -80,6 +86,14 @@ def names_saved_file(source: Any) -> bool:
     if not isinstance(source, str | os.PathLike) or source == "example":
         return False
     return Path(source).suffix.lower() == ".nc" or is_netcdf(at_home(source))
+
+
+def _asks_for_sam(content: dict[str, Any], name: str) -> bool:
+    """Takes out `data.sam`, which says how to read a folder and is no option of the model that results."""
+    asked = content["data"].pop("sam", False) if isinstance(content.get("data"), dict) else False
+    if not isinstance(asked, bool):
+        raise InputError(f"{name}: data.sam should be true or false, not {asked!r}.")
+    return asked
 
 
 def _ready_made(source: Any) -> Model | None:

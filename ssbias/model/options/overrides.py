@@ -23,6 +23,7 @@ _LISTS_OF_TABLES = (
     "effects",
     "multipliers",
     "tie",
+    *("fleet", "at_age", "aggregate", "catch_scale", "extra_error"),
 )
 
 
@@ -105,7 +106,7 @@ def _assign(table: Any, key: str, path: list[str], value: Any) -> None:
 
 def _describe(fault: Any) -> str:
     # Pydantic adds the member of a union to the location, as `list[str]` or `function-after[...]`.
-    is_member = re.compile(r"(list|dict|function-\w+)\[.*|str|float|constrained-float").fullmatch
+    is_member = re.compile(r"(list|dict|function-\w+)\[.*|str|int|float|constrained-float").fullmatch
     parts = [str(part + 1) if isinstance(part, int) else part for part in fault["loc"]]
     key = ".".join(part for part in parts if not is_member(part))
     if fault["type"] == "value_error":

@@ -74,6 +74,9 @@ Positive = Annotated[float, Field(gt=0)]
 Names = Annotated[list[str], BeforeValidator(_listed), Field(min_length=1)]  # of stocks or regions
 Seasons = Annotated[list[PositiveInt], Field(min_length=1)]
 Splits = Annotated[list[Annotated[str, one_of(("stock", "season"))]], BeforeValidator(_listed)]
+AgeGroups = Annotated[list[int | str], BeforeValidator(_listed)]  # as [1, "2-4", "5+"]
+Weights = Annotated[str, one_of(("precision", "variance"))]  # what the data's observation weights are
+MEASURES = ("ssb", "biomass", "numbers", "exploitable-biomass", "catch", "total-catch", "total-landings", "fbar")
 Centre = Annotated[str, one_of(("mean", "median", "mode"))]
 # For each row of deviations, the ages or parameters that take it. One alone needs no brackets.
 Rows = Annotated[list[Annotated[list[int], BeforeValidator(_one_or_more)]], Field(min_length=1)]
@@ -176,8 +179,62 @@ class CompositionOptions(Section):
     indices: LikelihoodName | list[LikelihoodName] | None = None
 
 
+class WalkOptions(Section):
+    series: str = "fleets"
+    states: AgeGroups = []  # that share an F; by default each age has its own, but the last two share
+    sigma: AgeGroups = []  # by default, one for all ages
+    correlation: Annotated[str, one_of(("ar1", "equal", "independent"))] = "ar1"
+
+
+class FishingOptions(Section):
+    process: Annotated[str, one_of(("yearly", "random-walk"))] = "yearly"
+    fleet: list[WalkOptions] = []
+    simulate: Annotated[str, one_of(("drawn", "estimated"))] = "drawn"
+
+    @model_validator(mode="after")
+    def _walks(self) -> Self:
+        if self.fleet and self.process != "random-walk":
+            raise ValueError("[[fishing.fleet]] needs process = 'random-walk'. For a yearly F, set fishing.fleet = [].")
+        return self
+
+
+class CellOptions(Section):
+    years: Span
+    ages: int | str | None = None
+
+
+class AtAgeOptions(Section):
+    series: str = "all"
+    q: AgeGroups = []  # by default each age has its own, but the last two share
+    q_power: AgeGroups = []
+    sigma: AgeGroups = []  # by default, one for all ages
+    variance_power: AgeGroups = []
+    correlation: Annotated[str, one_of(("independent", "ar1", "unstructured"))] = "independent"
+    rho: AgeGroups = []  # an age stands for its correlation with the next; by default, one for all
+    plus_group: bool = False  # its last age holds all older fish
+    weights: Weights = "precision"
+    catch_scale: list[CellOptions] = []
+    extra_error: list[CellOptions] = []
+    integrate_missing: Span | None = None
+
+    @model_validator(mode="after")
+    def _rho_is_used(self) -> Self:
+        if self.rho and self.correlation != "ar1":
+            raise ValueError("rho needs correlation = 'ar1'.")
+        return self
+
+
+class AggregateOptions(Section):
+    series: str
+    measures: Annotated[str, one_of(MEASURES)] = "ssb"
+    q_power: bool = False
+    weights: Weights = "precision"
+
+
 class ObservationOptions(Section):
     estimate_error: Annotated[list[str], BeforeValidator(_listed)] = []
+    at_age: Annotated[list[AtAgeOptions], BeforeValidator(_by_series)] = []
+    aggregate: Annotated[list[AggregateOptions], BeforeValidator(_by_series)] = []
 
 
 class SelectivityOptions(Section):
@@ -345,6 +402,7 @@ class Options(Section):
     recruitment: RecruitmentOptions = Field(default_factory=RecruitmentOptions)
     numbers: NumbersOptions = Field(default_factory=NumbersOptions)
     bias_correction: BiasCorrectionOptions = Field(default_factory=BiasCorrectionOptions)
+    fishing: FishingOptions = Field(default_factory=FishingOptions)
     composition: CompositionOptions = Field(default_factory=CompositionOptions)
     observation: ObservationOptions = Field(default_factory=ObservationOptions)
     selectivity: list[SelectivityOptions] = []
@@ -360,6 +418,8 @@ class Options(Section):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        if self.fishing.process == "random-walk" and self.data.closed:
+            raise ValueError("data.closed needs a yearly F. A random walk on the log scale cannot reach 0.")
         if self.numbers.random == "none" and not self.stocks:
             if self.recruitment.curve != "mean":
                 raise ValueError("recruitment.curve needs random recruitment, but numbers.random is 'none'.")

@@ -1,5 +1,8 @@
 """How a model file refers to fleets, indices and years."""
 
+from collections.abc import Collection, Sequence
+from typing import Any
+
 import numpy as np
 from jaxtyping import Bool
 
@@ -20,6 +23,22 @@ def find_series(stock: Stock, name: str, key: str) -> list[int]:
     if plain(name) not in known:
         raise InputError(f"{key}: there is no series '{name}'. In use are {', '.join(stock.series_labels)}.")
     return known[plain(name)]
+
+
+def tables_by_series(
+    stock: Stock, tables: Sequence[Any], key: str, allowed: Collection[int], what: str
+) -> dict[int, tuple[str, Any]]:
+    """The key and the table of each series that one names, in order. A name for several covers those `allowed`."""
+    chosen: dict[int, tuple[str, Any]] = {}
+    for number, table in enumerate(tables, start=1):
+        own = f"{key}.{number}"
+        positions = [at for at in find_series(stock, table.series, f"{own}.series") if at in allowed]
+        if not positions:
+            raise InputError(f"{own}.series must name {what}, which '{table.series}' does not.")
+        for at in positions:
+            if chosen.setdefault(at, (own, table))[0] != own:
+                raise InputError(f"{own}.series: {stock.series_labels[at]} has two tables.")
+    return dict(sorted(chosen.items()))
 
 
 def find_years(stock: Stock, span: list[int] | None, key: str) -> Bool[np.ndarray, " year"]:

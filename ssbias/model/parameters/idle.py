@@ -29,7 +29,7 @@ def idle_elements(stock: Stock, catalogue: Catalogue, observations: Iterable[Obs
     """Those that act only after `last_year`, or only on data that are not among these. States are never idle."""
     by_owner: dict[str, list[Observation]] = defaultdict(list)
     for each in observations:
-        for owner in ("", f"{each.kind}s", *["catchability"] * each.sets_scale):
+        for owner in {"", f"{each.kind}s", each.plural, *["catchability"] * each.sets_scale}:
             by_owner[owner].append(each)
     covered = {owner: coverage(stock, own) for owner, own in by_owner.items()}
     # A fleet's selectivity shapes the stock whether or not its catch is seen.

@@ -1,7 +1,7 @@
 """Ways of arriving at F at age, and the rates that it makes together with natural mortality."""
 
 from collections.abc import Callable
-from typing import NamedTuple, Protocol
+from typing import ClassVar, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
@@ -101,15 +101,25 @@ class FromCatch:
 class Fleets(Protocol):
     """The part of a model that says, from its parameters, how the fleets fish."""
 
+    is_random: ClassVar[bool]  # it is then one of the joint's processes too
+
     def fishing(self, values: Values, log_selectivity: SeriesAtAge, /) -> Fishing: ...
+
+    def scaled(self, values: Values, log_factor: Float[Array, "fleet year"], /) -> Values:
+        """Its parameters, with each fleet's F multiplied."""
 
 
 @component
 class YearlyF:
     """Each fleet's F in each year is a fixed effect."""
 
+    is_random: ClassVar = False
+
     def fishing(self, values: Values, log_selectivity: SeriesAtAge) -> Separable:
         return Separable(values["f"], log_selectivity)
+
+    def scaled(self, values: Values, log_factor: Float[Array, "fleet year"]) -> Values:
+        return {"f": values["f"] + log_factor}
 
 
 def fishing_parameter(stock: Stock) -> Parameter:

@@ -25,6 +25,9 @@ def refuse_misplaced(data: Stock, options: Options) -> None:
 def _refuse_what_needs_one_stock(data: Stock, options: Options) -> None:
     asked = {
         "numbers.plus_group = false": not options.numbers.plus_group,
+        "fishing.process = 'random-walk'": options.fishing.process == "random-walk",
+        "observation.at_age": options.observation.at_age,
+        "observation.aggregate": options.observation.aggregate,
         "Giving the shares of F and M before spawning by age": data.fishing_before_spawning is not None,
     }
     for what in (what for what, is_asked in asked.items() if is_asked):
