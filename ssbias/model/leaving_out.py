@@ -48,7 +48,7 @@ def leave_out(
     had, has = coverage(whole, before), coverage(whole, joint.observations)
     _check_remainder(whole, joint, had, has)
     gone: np.ndarray = np.any(had, axis=1) & ~np.any(has, axis=1)
-    blank, gaps = with_observations(whole, joint), _gaps(before, joint.observations)
+    blank, gaps = with_observations(whole, joint), _gaps(before, joint.observations, had & ~has)
 
     for label in np.array(whole.series_labels)[gone]:
         catalogue.hold(rates := catalogue.select("fishing", "mean", series=[label]), NOTHING)
@@ -103,8 +103,8 @@ def _check_remainder(stock: Stock, joint: Joint, had: Coverage, has: Coverage) -
         raise InputError(f"data.without leaves no data before {years[0]}. Set data.first_year = {years[0]} instead.")
 
 
-def _gaps(before: Iterable[Observation], after: Iterable[Observation]) -> Gaps:
-    gaps: Gaps = {}
+def _gaps(before: Iterable[Observation], after: Iterable[Observation], emptied: Coverage) -> Gaps:
+    gaps: Gaps = {(position, "total"): years for position, years in enumerate(emptied)}  # also if only ages are fitted
     for old, new in zip(before, after, strict=True):
         for field in old.as_series(-np.inf):
             for position, years in zip(old.series, np.asarray(old.used & ~new.used), strict=True):

@@ -33,6 +33,19 @@ def test_all_that_only_a_dropped_index_informed_is_held(tmp_path):
     assert estimated(MODEL.with_options(own).without("acoustic")) == estimated(ssbias.read(STOCK, options=removed))
 
 
+def test_numbers_at_age_take_their_groups_with_them():
+    catch = {"series": "fleets", "catch_scale": [{"years": [2010, 2011]}]}
+    options = {
+        "fishing.process": "random-walk",
+        "observation.at_age": [catch, {"series": "indices", "correlation": "ar1"}],
+    }
+    model = MODEL.with_options(options)
+    assert estimated(model.without("Acoustic")) == estimated(ssbias.read(STOCK, options=options))
+    assert np.isnan(model.without("Acoustic").stock.indices[1].total).all()
+    assert estimated(model) == estimated(model.without(years=2011))
+    assert estimated(model) - estimated(model.without(years=[2010, 2011])) == {"catch_scale[fleet 1, 2010-2011]"}
+
+
 def test_a_tie_is_held_only_once_none_of_it_is_informed():
     tied = MODEL.with_options({"tie": [{"parameters": ["q"]}]})
     assert {"q[index 1]"} <= estimated(tied.without("index 1")) & estimated(tied.without("index 2"))

@@ -39,18 +39,20 @@ _FAMILIES: dict[str, tuple[Any, float, dict[str, Any]]] = {
 class _Groups:
     """Which parameter of each family each cell takes. A group without observations has none."""
 
-    def __init__(self, kind: str, present: Bool[np.ndarray, "row *age year"]) -> None:
-        self.kind, self.present = kind, present
+    def __init__(self, kind: str, present: Bool[np.ndarray, "row *age year"], years: np.ndarray) -> None:
+        self.kind, self.present, self.years = kind, present, years
+        self.served: dict[str, list[list[Place]]] = defaultdict(list)
         self.places: dict[str, list[Place]] = defaultdict(list)
         self.member: dict[str, Int[np.ndarray, "row *age year"]] = defaultdict(lambda: np.full(present.shape, -1))
 
     def add(self, family: str, row: int, cells: Cells, place: Place) -> None:
         cells = np.broadcast_to(cells, self.present.shape[1:])
-        if (cells & self.present[row]).any():
+        if years := self.years[np.atleast_2d(cells & self.present[row]).any(axis=0)].tolist():
+            self.served[family].append([{"series": place["series"], "year": year} for year in years])
             self.member[family][row, cells] = len(self.places[family])
             self.places[family].append(place)
 
-    def arrays(self) -> dict[str, Float[np.ndarray, "row ... group"]]:
+    def arrays(self) -> dict[str, Float[np.ndarray, "row ... _group"]]:
         return {family: one_hot(_once(self.member[family]), len(own)) for family, own in self.places.items()}
 
     def parameters(self) -> list[Parameter]:
@@ -59,6 +61,7 @@ class _Groups:
             if family == "sigma_obs" and "variance_power" in self.places:
                 link, rest = Log(), rest | {"weak_prior": WeakPrior(5.0, start)}  # it then has the data's units
             if places := self.places.get(family):
+                rest = rest | {"serves": self.served[family]}
                 declared.append(
                     Parameter(f"{self.kind} {family}", link, start, {"group": places}, called=family, **rest)
                 )
@@ -71,7 +74,7 @@ def declare_at_age(
     """`tables` has each series' table, with its key, by the series' position."""
     numbers = np.array([observed_numbers(stock, position).T for position in tables])
     present, ages = numbers > 0, stock.ages
-    groups, log_weighting = _Groups(NumbersAtAge.kind, present), np.zeros(present.shape)
+    groups, log_weighting = _Groups(NumbersAtAge.kind, present, stock.years), np.zeros(present.shape)
     pooled, unseen = np.zeros((len(tables), len(ages), 1), dtype=bool), np.zeros_like(present)
     step_group, step_places, unstructured = np.full(present.shape[:2], -1), list[Place](), {}
     for row, (position, (key, table)) in enumerate(tables.items()):
@@ -110,7 +113,7 @@ def declare_aggregates(
 ) -> tuple[Aggregates, list[Parameter]]:
     totals = np.array([stock.series[position].total for position in tables])
     present, fleets = totals > 0, len(stock.fleets)
-    groups, log_weighting = _Groups(Aggregates.kind, present), np.zeros(present.shape)
+    groups, log_weighting = _Groups(Aggregates.kind, present, stock.years), np.zeros(present.shape)
     catch_weight = np.zeros((len(tables), fleets, len(stock.ages), len(stock.years)))
     for row, (position, (key, table)) in enumerate(tables.items()):
         place, weight = {"series": stock.series_labels[position]}, stock.series[position].observation_weight

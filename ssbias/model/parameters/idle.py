@@ -43,7 +43,7 @@ def idle_elements(stock: Stock, catalogue: Catalogue, observations: Iterable[Obs
         if owner == "fishing" or place.get("series") not in rows:
             return False
         years = covered.get(owner, covered[""])[rows[str(place["series"])]]
-        return not (years[stock.years == place["year"]] if isinstance(place.get("year"), int) else years).any()
+        return not (years[year - stock.first_year] if isinstance(year := place.get("year"), int) else years.any())
 
     served = zip(catalogue.owners, catalogue.served, strict=True)
     unseen = np.array([all(is_idle(owner, place) for place in places) for owner, places in served])
