@@ -14,8 +14,12 @@ from ssbias import moved
 from ssbias.errors import ConvergenceError, ConvergenceWarning, InputError
 
 if TYPE_CHECKING:
+    from ssbias.assessment.advice.by_method import compare_advice
+    from ssbias.assessment.advice.ices_points import ices_points
     from ssbias.assessment.advice.projection import project
     from ssbias.assessment.advice.reference_points import reference_points
+    from ssbias.assessment.advice.rules import HarvestRule
+    from ssbias.assessment.advice.scenarios import catch_scenarios
     from ssbias.assessment.assess import assess
     from ssbias.assessment.diagnostics.aic import aic_table
     from ssbias.assessment.diagnostics.hindcast import hindcast
@@ -47,18 +51,22 @@ sys.meta_path.insert(0, moved.Finder())
 # Imported on first use, so that `ssbias --help` does not wait for JAX.
 _HOMES = {
     "Fit": "inference.result",
+    "HarvestRule": "assessment.advice.rules",
     "Model": "model.model",
     "Stock": "data.stock",
     "aic_table": "assessment.diagnostics.aic",
     "assess": "assessment.assess",
+    "catch_scenarios": "assessment.advice.scenarios",
     "check_laplace": "assessment.diagnostics.laplace_check",
     "compare": "inference.comparison",
+    "compare_advice": "assessment.advice.by_method",
     "convert": "model.conversion.writer",
     "estimates": "inference.estimates",
     "experiment": "experiments.study",
     "fit": "inference.laplace",
     "fit_ramp": "inference.ramp",
     "hindcast": "assessment.diagnostics.hindcast",
+    "ices_points": "assessment.advice.ices_points",
     "jitter": "assessment.diagnostics.jitter",
     "leave_one_out": "assessment.diagnostics.sensitivity",
     "load": "inference.storage",
@@ -81,19 +89,23 @@ __all__ = [
     "ConvergenceError",
     "ConvergenceWarning",
     "Fit",
+    "HarvestRule",
     "InputError",
     "Model",
     "Stock",
     "aic_table",
     "assess",
+    "catch_scenarios",
     "check_laplace",
     "compare",
+    "compare_advice",
     "convert",
     "estimates",
     "experiment",
     "fit",
     "fit_ramp",
     "hindcast",
+    "ices_points",
     "jitter",
     "leave_one_out",
     "load",

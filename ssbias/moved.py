@@ -77,6 +77,7 @@ MODULES = {
 NAMES = {
     "assessment.advice.biology.RECENT_YEARS": "assessment.advice.recent.RECENT_YEARS",
     "assessment.advice.biology.Schedule": "assessment.advice.biology.LifeHistory",
+    "assessment.advice.paths.Shocks": "assessment.advice.outlook.Shocks",
     "assessment.assess.Settings": "assessment.assess.AssessmentSettings",
     "assessment.diagnostics.residuals.Step": "assessment.diagnostics.residuals.Conditioned",
     "data.asap.layout.Field": "data.asap.layout.Item",

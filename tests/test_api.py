@@ -27,7 +27,6 @@ METHODS = {
 }
 FUNCTIONS = {name: each for name, each in EXPORTED.items() if inspect.isfunction(each)} | METHODS
 CLASSES = {name: each for name, each in EXPORTED.items() if inspect.isclass(each) and not issubclass(each, Exception)}
-FUNCTIONS = {k: v for k, v in FUNCTIONS.items() if k not in ("assess", "project", "reference_points")}
 # The examples that need at most a plain fit.
 QUICK = ("Fit", "Model", "Stock", "aic_table", "fit", "load", "read", "read_stock", "variability")
 

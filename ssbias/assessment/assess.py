@@ -1,77 +1,34 @@
 """The usual set of diagnostics and advice, in one call."""
 
 import dataclasses
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ssbias.assessment.advice import projection
-from ssbias.assessment.advice import reference_points as reference
-from ssbias.assessment.advice.biology import catch_weight
+from ssbias.assessment.advice.advice_year import catch_in
 from ssbias.assessment.advice.projection import Projection, project
-from ssbias.assessment.advice.recent import RECENT_YEARS, Recent
-from ssbias.assessment.advice.reference_points import ReferencePoints
+from ssbias.assessment.advice.reference_points import ReferencePoints, points_under
+from ssbias.assessment.advice.scenarios import CatchScenarios, catch_scenarios
 from ssbias.assessment.diagnostics import retrospective as peeling
-from ssbias.assessment.diagnostics import self_test as recovery
 from ssbias.assessment.diagnostics.jitter import Jitter, jitter
 from ssbias.assessment.diagnostics.laplace_check import LaplaceCheck, check_laplace
-from ssbias.assessment.diagnostics.profiles import Profile, check_parameter, profile
+from ssbias.assessment.diagnostics.profiles import Profile, profile
 from ssbias.assessment.diagnostics.residuals import Residuals, residuals
 from ssbias.assessment.diagnostics.retrospective import Retrospective
 from ssbias.assessment.diagnostics.self_test import SelfTest, self_test
-from ssbias.assessment.finding import Finding, check_count, converged_fit, short
+from ssbias.assessment.finding import Finding, converged_fit, short
+from ssbias.assessment.settings import AssessmentSettings as AssessmentSettings
 from ssbias.display import Card, Verdict
-from ssbias.errors import InputError
 from ssbias.inference import laplace
 from ssbias.inference.ramp import RampFit
-from ssbias.inference.result import Fit
+from ssbias.inference.result import Fit, FitLike
 from ssbias.inference.verdict import cautions, runaways
-from ssbias.model.model import Model
 from ssbias.model.options.model_file import read
-from ssbias.model.regions.refusal import require_one_stock
+from ssbias.model.sources import ModelLike
 
 FORMAT_VERSION = 1
-
-
-@dataclass(frozen=True, kw_only=True)
-class AssessmentSettings:
-    """The keyword arguments of `assess`. A count of 0 skips its diagnostic."""
-
-    peels: int | None = None  # seven, or as many as leave five years
-    jitters: int = 5
-    self_tests: int = 0
-    profiles: Sequence[str] = ()
-    spr: float = 40
-    convention: str = "wham"
-    recent_years: int = RECENT_YEARS
-    years: int = projection.YEARS
-    f: projection.Target = None  # adds a projection
-    catch: projection.Target = None  # the last known catch, to two digits
-    limit: float | None = None  # half the SSB at X% SPR
-    paths: int = projection.PATHS
-    seed: int = 0
-
-    def check(self, model: Model) -> None:
-        """Refuse bad settings before any long work."""
-        require_one_stock(model, "Advice")
-        check_count("peels", self.peels or 0, 0, peeling.most_peels(model))
-        check_count("jitters", self.jitters, 0, 10_000)
-        check_count("self_tests", self.self_tests, 0, 100_000)
-        check_count("seed", self.seed, 0, 2**32 - 1)
-        reference.check_settings(self.spr, self.convention)
-        Recent.of(model, self.recent_years)
-        projection.check_size(self.years, self.paths, self.limit)
-        projection.check_memory(model, self.years, self.paths)
-        recovery.check_memory(model, self.self_tests)
-        for name, target in (("f", self.f), ("catch", self.catch)):
-            projection.by_future_year(name, 0 if target is None else target, self.years)
-        if isinstance(self.profiles, str):
-            raise InputError(f"profiles takes a list of names, as ['{self.profiles}'].")
-        for parameter in self.profiles:
-            check_parameter(model, parameter)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -79,7 +36,7 @@ class Assessment(Finding):
     fit: Fit
     settings: AssessmentSettings
     reference_points: ReferencePoints
-    projections: dict[str, Projection]  # last_f, spr40 (say), catch, and where they apply msy and f
+    projections: dict[str, Projection]  # last_f, spr40 (say), catch, and where they apply msy, f and targets
     source: str  # of the stochastic paths' starts: fit or posterior
     residuals: Residuals
     retrospective: Retrospective | None
@@ -87,6 +44,7 @@ class Assessment(Finding):
     laplace_check: LaplaceCheck | None
     self_test: SelfTest | None
     profiles: tuple[Profile, ...]
+    scenarios: CatchScenarios | None = None
 
     @property
     def converged(self) -> bool:
@@ -110,6 +68,8 @@ class Assessment(Finding):
                 titles.setdefault(problem, []).append(each.title)
         for problem, own in titles.items():
             sentences.append(f"{own[0]}: {problem}" if len(own) == 1 else problem)
+        if self.scenarios:
+            sentences += [problem for problem in self.scenarios.problems if problem not in titles]
         return tuple(dict.fromkeys(sentences))
 
     @property
@@ -153,31 +113,61 @@ class Assessment(Finding):
         }
         run: dict[str, Finding | None] = {"osa": self.residuals, "retro": self.retrospective, "jitter": self.jitter}
         run |= {"laplace_check": self.laplace_check, "self_test": self.self_test}
+        run |= {"scenarios": self.scenarios, "ices_points": self.scenarios and self.scenarios.equilibrium}
         return content | {name: finding.summary() for name, finding in run.items() if finding}
 
     def _card(self) -> Card:
-        verdicts = [Verdict(each.verdict, each.passed) for each in (self.reference_points, *self.diagnostics)]
-        return super()._card()._replace(verdicts=[Verdict(self.fit.heading(), self.fit.converged), *verdicts])
+        findings, card = (self.reference_points, self.scenarios, *self.diagnostics), super()._card()
+        verdicts = [Verdict(each.verdict, each.passed) for each in findings if each]
+        tables = [*card.tables, *(self.scenarios._card().tables if self.scenarios else ())]
+        return card._replace(verdicts=[Verdict(self.fit.heading(), self.fit.converged), *verdicts], tables=tables)
 
 
-def assess(fit: Any, *, posterior: Any = None, progress: bool = True, **settings: Any) -> Assessment:
-    """Diagnose a fit, or anything that `fit` takes, and give advice. `AssessmentSettings` has the keywords."""
+def assess(fit: FitLike | ModelLike, *, posterior: Any = None, progress: bool = True, **settings: Any) -> Assessment:
+    """The usual diagnostics, reference points, projections and catch scenarios, in one call.
+
+    Args:
+        fit: a fit, or anything that `fit` takes.
+        posterior: the stochastic paths start from its draws.
+        progress: whether to show bars.
+        **settings: the counts `peels`, `jitters` and `self_tests`, and a list of `profiles`; `spr` and `convention`,
+            as in `reference_points`; `years`, `f`, `catch`, `targets`, `limit`, `paths`, `seed` and the assumptions of
+            `project`, where `rho=True` takes the assessment's own; and `interim`, `points`, `previous_advice`,
+            `p_star` and `ofl_cv`, as in `catch_scenarios`, which `scenarios=False` skips.
+
+    Returns:
+        Each part by name, such as `reference_points`, `projections`, `scenarios` and `retrospective`, with one
+        `verdict` and one list of `problems`. `summary()` is the content of `advice.json`.
+
+    Example:
+        >>> advice = ssbias.assess("example", peels=2, jitters=0, paths=250, interim={"catch": 3000}, progress=False)
+        >>> advice.converged, advice.scenarios.year
+        (True, 2026)
+    """
     chosen = AssessmentSettings(**settings)
-    fit = fit.fit if isinstance(fit, RampFit) else fit
-    model = fit.model if isinstance(fit, Fit) else read(fit)
+    given = fit.fit if isinstance(fit, RampFit) else fit
+    model = given.model if isinstance(given, Fit) else read(given)  # type: ignore[arg-type]
     chosen.check(model)
-    fit = converged_fit(fit if isinstance(fit, Fit) else laplace.fit(model), "give advice")
-    points = reference.reference_points(fit, chosen.spr, convention=chosen.convention, recent_years=chosen.recent_years)
+    fit = converged_fit(given if isinstance(given, Fit) else laplace.fit(model), "give advice")
+    points = points_under(fit, chosen, chosen.spr, chosen.convention)
     peels = min(peeling.PEELS, peeling.most_peels(model)) if chosen.peels is None else chosen.peels
+    retrospective = peeling.retrospective(fit, peels, progress=progress) if peels else None
+    if chosen.rho is True:
+        chosen = dataclasses.replace(chosen, rho=retrospective)
+    shared = chosen.assumptions | chosen.named("paths", "seed")
+    shared |= {"reference": points, "posterior": posterior}
+    of_table = chosen.named("interim", "points", "previous_advice", "p_star", "ofl_cv")
+    scenarios = catch_scenarios(fit, **of_table, **shared) if chosen.scenarios else None
     random: dict[str, Any] = {"seed": chosen.seed, "progress": progress}
     return Assessment(
         fit=fit,
-        settings=dataclasses.replace(chosen, recent_years=len(points.recent_years)),
+        settings=chosen.as_recorded(len(points.recent_years)),
         reference_points=points,
-        projections=_projections(fit, points, chosen, posterior),
+        projections=_projections(fit, chosen, shared, scenarios.points if scenarios else chosen.points),
+        scenarios=scenarios,
         source="fit" if posterior is None else "posterior",
         residuals=residuals(fit, **random),
-        retrospective=peeling.retrospective(fit, peels, progress=progress) if peels else None,
+        retrospective=retrospective,
         jitter=jitter(fit, chosen.jitters, **random) if chosen.jitters else None,
         laplace_check=check_laplace(fit, **random) if fit.method == "laplace" and fit.n_random else None,
         self_test=self_test(fit, chosen.self_tests, **random) if chosen.self_tests else None,
@@ -196,30 +186,17 @@ def _unsaid(fit: Fit) -> list[str]:
     return [sentence, *cautions(fit.model)]
 
 
-def _projections(
-    fit: Fit, points: ReferencePoints, chosen: AssessmentSettings, posterior: Any
-) -> dict[str, Projection]:
-    targets: dict[str, dict[str, Any]] = {"last_f": {}}
+def _projections(fit: Fit, chosen: AssessmentSettings, shared: dict[str, Any], ices: Any) -> dict[str, Projection]:
+    points, targets = shared["reference"], dict[str, dict[str, Any]](last_f={})
     for basis in points.titles:
         if np.isfinite(points.static["f"].sel(basis=basis)):
             targets[basis] = {"f_msy" if basis == "msy" else "f_spr": 1}
     if chosen.f is not None:
         targets["f"] = {"f": chosen.f}
-    last_catch = float(f"{_catch_in(fit, points.status_year):.2g}")
+    last_catch = float(f"{catch_in(fit, points.status_year):.2g}")
     targets["catch"] = {"catch": last_catch if chosen.catch is None else chosen.catch}
+    if chosen.targets is not None:
+        targets["targets"] = {"targets": chosen.targets, "years": chosen.years_of_targets, "points": ices}
     half = float(points.static["ssb"][0]) / 2
-    shared = {name: getattr(chosen, name) for name in ("years", "paths", "recent_years", "seed")}
-    shared["limit"] = chosen.limit or (half if np.isfinite(half) else None)
-    return {
-        name: project(fit, **target, **shared, reference=points, posterior=posterior)
-        for name, target in targets.items()
-    }
-
-
-def _catch_in(fit: Fit, year: int) -> float:
-    """In the unit of projections. The fit stands in for a total that is missing or in the other unit."""
-    fleets, at = fit.model.stock.fleets, year - fit.model.stock.first_year
-    weights, in_weight = catch_weight(fit.model.stock)[..., at], any(fleet.total_in_weight for fleet in fleets)
-    fitted = (weights * fit.series["predicted_at_age"].to_numpy()[: len(fleets), at]).sum(axis=1)
-    observed = np.array([fleet.total[at] if fleet.total_in_weight == in_weight else np.nan for fleet in fleets])
-    return np.where(observed > 0, observed, fitted).sum()
+    shared = shared | {"years": chosen.years, "limit": chosen.limit or (half if np.isfinite(half) else None)}
+    return {name: project(fit, **shared | target) for name, target in targets.items()}

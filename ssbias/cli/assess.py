@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from ssbias.cli import advice_options as options
 from ssbias.cli.arguments import (
     DEFAULT_OUT,
     NOT_CONVERGED,
@@ -17,6 +18,7 @@ from ssbias.cli.arguments import (
     model_of,
     open_model_or_fit,
 )
+from ssbias.cli.compare_advice import compare_advice
 from ssbias.cli.console import say, show_table, warn
 from ssbias.cli.fitting import report_fit
 from ssbias.errors import InputError
@@ -37,9 +39,9 @@ def assess(
     profiles: Annotated[
         list[str] | None, typer.Option("--profile", metavar="NAME", help="Profile a parameter.")
     ] = None,
-    spr: Annotated[float, typer.Option(help="The percentage of unfished spawning per recruit.")] = 40,
-    convention: Annotated[str, typer.Option(help="Of reference SSB and yield: wham, mean or median.")] = "wham",
-    recent_years: Annotated[int, typer.Option(help="Years averaged for reference points and projections.")] = 5,
+    spr: options.Spr = 40,
+    convention: options.Convention = "wham",
+    recent_years: options.RecentYears = 5,
     years: Annotated[int, typer.Option(help="Years to project.")] = 3,
     f: Annotated[str | None, typer.Option(metavar="F[,F...]", help="Also project at this F, or one a year.")] = None,
     catch: Annotated[
@@ -47,9 +49,30 @@ def assess(
         typer.Option(metavar="C[,C...]", help="The catch to project.  [default: the last known, to two digits]"),
     ] = None,
     limit: Annotated[float | None, typer.Option(help="An SSB to stay above.  [default: half that at --spr]")] = None,
-    paths: Annotated[int, typer.Option(help="Stochastic paths in each projection.")] = 1000,
+    paths: options.Paths = 1000,
     posterior: Annotated[Path | None, typer.Option(help="Start the paths from this posterior.nc.")] = None,
     seed: SeedOption = 0,
+    targets: Annotated[
+        list[str] | None,
+        typer.Option("--target", metavar="KIND=VALUE", help="Also project with these, one a year, as catch=9000."),
+    ] = None,
+    recruitment: options.Recruitment = None,
+    recruitment_years: options.RecruitmentYears = None,
+    future: options.FutureOption = None,
+    continued: options.Continued = None,
+    first_year: options.FirstYear = None,
+    rho: Annotated[
+        str | None,
+        typer.Option(metavar="own|RHO", help="Adjust the advice for the peels' Mohn's rho, or for this one."),
+    ] = None,
+    scenarios: Annotated[bool, typer.Option(help="Give the table of catch scenarios.")] = True,
+    interim: options.InterimOption = None,
+    points: options.PointOption = None,
+    previous_advice: Annotated[
+        float | None, typer.Option(help="For the rollover.  [default: the interim catch]")
+    ] = None,
+    p_star: Annotated[float, typer.Option(help="The chance of overfishing that the ABC accepts.")] = 0.4,
+    ofl_cv: Annotated[float | None, typer.Option(help="The CV of the OFL.  [default: that of the paths]")] = None,
 ) -> None:
     """Diagnose a fit, give reference points and projections, and write a report."""
     from ssbias.assessment import assess as assessing
@@ -64,6 +87,10 @@ def assess(
     chosen: dict[str, Any] = {"peels": peels, "jitters": jitters, "self_tests": self_tests, "profiles": profiles or ()}
     chosen |= {"spr": spr, "convention": convention, "recent_years": recent_years, "limit": limit, "seed": seed}
     chosen |= {"years": years, "paths": paths, "f": _numbers("--f", f), "catch": _numbers("--catch", catch)}
+    chosen |= options.assumptions(recruitment, recruitment_years, future, continued) | {"first_year": first_year}
+    chosen |= {"targets": options.targets("--target", targets), "interim": options.targets("--interim", interim)}
+    chosen |= {"scenarios": scenarios, "points": options.points(points), "previous_advice": previous_advice}
+    chosen |= {"p_star": p_star, "ofl_cv": ofl_cv, "rho": rho and (rho == "own" or options.number("--rho", rho))}
     assessing.AssessmentSettings(**chosen).check(model_of(opened))
     sampled = load(posterior) if posterior else None
     if sampled is not None:
@@ -78,18 +105,26 @@ def assess(
     result = assessing.assess(fit, posterior=sampled, **chosen)
     write_json(out / "advice.json", result.summary())
     write_csv(out / "residuals.csv", result.residuals.values)
+    if result.scenarios:
+        write_csv(out / "scenarios.csv", result.scenarios.values.reset_index())
+    else:
+        (out / "scenarios.csv").unlink(missing_ok=True)
     write_assessment(result, out / "report.html")
     show_table(result.reference_points.table, "Reference points")
     show_table(result.table, "Catch options")
-    for finding in (result.reference_points, *result.diagnostics):
+    if table := result.scenarios:
+        if table.equilibrium:
+            show_table(table.equilibrium.table, "ICES reference points, with F as Fbar")
+        show_table(table.table, "Catch scenarios")
+    for finding in filter(None, (result.reference_points, result.scenarios, *result.diagnostics)):
         say(textwrap.fill(finding.verdict, 100, subsequent_indent="  "))
     warn([problem for problem in result.problems if problem not in fit.problems], "Warning")
-    say(f"Wrote advice.json, residuals.csv and report.html in {out}")
+    say(f"Wrote advice.json, {'scenarios.csv, ' * scenarios}residuals.csv and report.html in {out}")
     if not result.converged:
         raise typer.Exit(NOT_CONVERGED)
 
 
-COMMANDS = (assess,)
+COMMANDS = (assess, compare_advice)
 
 
 def _numbers(option: str, text: str | None) -> float | list[float] | None:
@@ -114,5 +149,6 @@ def _write_failure(fit: "Fit", out: Path) -> None:
     facts = {"format_version": FORMAT_VERSION, "model": fit.model.name, "converged": False, "problems": fit.problems}
     write_json(out / "advice.json", facts)
     write_failure(fit, out / "report.html")
-    (out / "residuals.csv").unlink(missing_ok=True)
+    for name in ("residuals.csv", "scenarios.csv"):
+        (out / name).unlink(missing_ok=True)
     say("There is no advice from a fit that did not converge; advice.json and report.html say why.")

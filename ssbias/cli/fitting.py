@@ -150,7 +150,7 @@ def sample(
 
     opened = open_model_or_fit(model, data, settings)
     check_folder(out, opened)
-    given = _sampling(priors, draws=draws, warmup=warmup, chains=chains, target_accept=target_accept, seed=seed)
+    given = sampling_settings(priors, draws=draws, warmup=warmup, chains=chains, target_accept=target_accept, seed=seed)
     result = mcmc.sample(opened, predictive=predictive, **given)
     set_aside_others(out, model_of(opened))
     files = _write_posterior(result, model_of(opened), out)
@@ -186,7 +186,7 @@ def compare(
 
     opened = open_model(model, data, settings)
     check_folder(out, opened)
-    given = _sampling(priors, draws=draws, warmup=warmup, chains=chains, target_accept=target_accept, seed=seed)
+    given = sampling_settings(priors, draws=draws, warmup=warmup, chains=chains, target_accept=target_accept, seed=seed)
     say(f"Fitting {opened.name} by Laplace, with the bias ramp, and by NUTS ...")
     result = comparison.compare(opened, predictive=predictive, **given)
     set_aside_others(out, opened)
@@ -235,7 +235,7 @@ def _show_comparison(result: "Comparison") -> None:
     warn(result.sentences(), "Warning")
 
 
-def _sampling(priors: list[str] | None, **given: Any) -> dict[str, Any]:
+def sampling_settings(priors: list[str] | None, **given: Any) -> dict[str, Any]:
     stated = {}
     for prior in priors or []:
         name, _, numbers = prior.partition("=")

@@ -20,8 +20,9 @@ from ssbias.inference.storage import load
 from ssbias.model.fingerprint import changes, fingerprint
 from ssbias.model.model import Model
 
-_FIT, _ADVICE = ("fit.nc", "summary.json", *file_names("fit")), ("advice.json", "residuals.csv")
+_FIT, _ADVICE = ("fit.nc", "summary.json", *file_names("fit")), ("advice.json", "residuals.csv", "scenarios.csv")
 _POSTERIOR, _COMPARISON = ("posterior.nc", *file_names("posterior")), ("compare.json", "compare.png")
+_BY_METHOD = ("advice_by_method.json", "advice_by_method.csv")
 _REPORT = "report.html"  # of the advice or of the comparison, whichever came last
 
 
@@ -60,6 +61,7 @@ def _others(out: Path, own: Model | Fit | None) -> list[str]:
         _ADVICE: own_fit and _model_named_in(out / _ADVICE[0]) == fit.model.name,
         _POSTERIOR: own_posterior,
         _COMPARISON: own_posterior and _model_named_in(out / _COMPARISON[0]) == posterior["posterior"].attrs["name"],
+        _BY_METHOD: own_posterior and _model_named_in(out / _BY_METHOD[0]) == posterior["posterior"].attrs["name"],
     }
     others = [name for files, kept in is_own.items() if not kept and _are_results(out, files) for name in files]
     return others + [_REPORT] * bool({*others} & {*_ADVICE, *_COMPARISON})

@@ -19,7 +19,7 @@ from ssbias.report.diagnostics import plot_retrospective
 from ssbias.report.fit import plot_totals
 from tests.stocks import changed, small_stock
 
-QUICK = {"peels": 0, "jitters": 0, "progress": False}
+QUICK = {"scenarios": False, "peels": 0, "jitters": 0, "progress": False}
 
 
 def without_catch(*years):

@@ -38,7 +38,7 @@ def assessment(hasty_module):
     years = np.arange(1998, 2024)
     temperature = CovariateSeries("temperature", years, np.sin(years), np.full(len(years), 0.2))
     model = with_simulated_data(model_of(placeholder_stock(1), OPTIONS, [temperature]))
-    return ssbias.assess(model, peels=2, jitters=0)
+    return ssbias.assess(model, peels=2, jitters=0, scenarios=False)
 
 
 def test_peels_and_residuals_cover_every_process(assessment):
@@ -58,6 +58,20 @@ def test_the_covariate_and_the_last_deviation_carry_into_projected_recruitment(a
     deviation = last["recruitment_deviation"].item() * 0.3 ** np.arange(1, 4)
     expected = 2 * spawners / (1 + spawners) * np.exp(0.4 * temperature + deviation)
     np.testing.assert_allclose(plug_in["recruitment"], expected, rtol=1e-8)
+
+
+@pytest.mark.slow
+def test_mortality_and_selectivity_can_go_on_by_their_processes(assessment):
+    fit, recent = assessment.fit, assessment.projections["last_f"]
+    going_on = ssbias.project(fit, continued=("mortality", "selectivity"))
+    stock, last = fit.model.stock, fit.series.isel(year=-1)
+    level = stock.natural_mortality[-1]
+    natural = level * (last["natural_mortality"].to_numpy() / level) ** 0.3
+    told = ssbias.project(fit, f=0, future={"natural_mortality": natural}).plug_in["ssb"][0]
+    assert ssbias.project(fit, f=0, continued=("mortality", "selectivity")).plug_in["ssb"][0] == pytest.approx(
+        told.item()
+    )
+    assert np.log(going_on.paths["fbar"]).diff("year").std() > 1e-3 > np.log(recent.paths["fbar"]).diff("year").std()
 
 
 def test_annual_points_follow_the_processes(assessment):

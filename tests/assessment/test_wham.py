@@ -50,3 +50,15 @@ def test_all_residuals_match(shared):
     # WHAM lists a 0 for the oldest age of each composition.
     np.testing.assert_allclose(both["residual"].fillna(0), both["residual_wham"], atol=0.01, rtol=0)
     assert "more than one mode" in ours.problems[0]
+
+
+def test_a_bridge_year_matches_by_fleet(shared):
+    wham = json.loads((shared / "peers" / "bluefish.bridge.json").read_text())
+    fit = ssbias.fit(shared / "reference" / "stock_bluefish.toml")
+    points = ssbias.reference_points(fit, recruitment_years=wham["recruitment_years"])
+    assert points.static["ssb"].item() == pytest.approx(wham["ssb_at_spr40"], rel=1e-4)
+    ours = ssbias.project(
+        fit, 3, targets=[{"catch": wham["bridge_catch"]}, {"f_spr": 0.75}], reference=points
+    ).summary()
+    for name in ("ssb", "catch", "catch_by_fleet", "full_f"):
+        np.testing.assert_allclose(ours[name], wham[name], rtol=1e-4, err_msg=name)

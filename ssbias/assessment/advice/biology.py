@@ -5,12 +5,11 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, ArrayLike, Bool, Float
 
-from ssbias.assessment.advice.recent import Recent
+from ssbias.assessment.advice.recent import KnownYears
 from ssbias.data.stock import Stock
 from ssbias.engine.problem import Scalar
-from ssbias.inference.result import Fit
 from ssbias.model.arrays import AtAge, ByAge, ByYear
 from ssbias.model.joint import Joint, Population
 from ssbias.model.parameters.parameter import Values
@@ -19,25 +18,45 @@ from ssbias.model.population.fishing import Rates
 from ssbias.model.processes.field import Field, by_rows
 
 
+class Recruits(NamedTuple):
+    """The years whose recruits stand for those to come, and how. With no switch on, the model's own go on."""
+
+    years: Bool[Array, " year"]
+    is_chosen: Bool[Array, ""]  # their average replaces the model's curve
+    is_geometric: Bool[Array, ""]
+    is_resampled: Bool[Array, ""]
+    keeps_process: Bool[Array, ""]  # the model's deviations go on about that average
+
+    @property
+    def weights(self) -> ByYear:
+        return self.years / self.years.sum()
+
+    def log_level(self, log_recruits: ByYear) -> Scalar:
+        return jnp.where(self.is_geometric, log_recruits @ self.weights, jnp.log(jnp.exp(log_recruits) @ self.weights))
+
+    def log_variance(self, log_recruits: ByYear) -> Scalar:
+        return _sample_variance(log_recruits, self.years)
+
+
 class LifeHistory(NamedTuple):
-    """What the joint does not hold, or holds only as a product."""
+    """What the joint does not hold, or holds only as a product, and what is assumed of the long run."""
 
     maturity: AtAge
     spawning_weight: AtAge
     catch_weight: Float[Array, "fleet age year"]
-    recent: ByYear  # the weights of the average
-    fished: ByYear  # the same for F at age
-    last: ByYear  # picks the last year whose catch is known
+    landed: Float[Array, "fleet age year"] | None  # the share of the catch, if the data split it
+    years: KnownYears
+    recruits: Recruits
+    lasting: dict[str, Array]  # by field of `Biology`: what replaces its recent average, or NaN
     bias: Scalar  # b in years to come
 
-    @classmethod
-    def of(cls, fit: Fit, recent: Recent) -> "LifeHistory":
-        stock = fit.model.stock
-        chosen = recent.averaged, recent.fished, np.arange(len(stock.years)) == recent.last
-        weights = [years / years.sum() for years in chosen]
-        # A ramp makes the recruitment parameter the mean, as the full correction does.
-        bias = np.float64(fit.method == "penalised" or fit.model.options.bias_correction.process)
-        return cls(stock.maturity.T, stock.spawning_weight.T, catch_weight(stock), *weights, bias)  # type: ignore
+    def seen_by(self, joint: Joint) -> "LifeHistory":
+        """Without the years that `joint.until` hides."""
+        seen, years = seen_years(joint), self.years
+        return self._replace(
+            years=years._replace(known=years.known & seen, fished=years.fished & seen),
+            recruits=self.recruits._replace(years=self.recruits.years & seen),
+        )
 
 
 class Biology(NamedTuple):
@@ -47,21 +66,35 @@ class Biology(NamedTuple):
     natural: ByAge
     maturity: ByAge
     spawning_weight: ByAge
-    spawning_fraction: Scalar
+    spawning_fraction: Scalar | ByAge
     catch_weight: Float[Array, "fleet age"]
+    natural_fraction: ByAge | None = None  # of M before spawning, if it is not that of F
+    landed: Float[Array, "fleet age"] | None = None
 
     @classmethod
     def by_year(cls, joint: Joint, population: Population, schedule: LifeHistory) -> "Biology":
-        rates, fraction = population.rates, joint.numbers.spawning_fraction
-        assert fraction is not None
-        natural = jnp.broadcast_to(rates.natural, rates.total.shape)
+        rates, numbers = population.rates, joint.numbers
+        assert numbers.spawning_fraction is not None
         return cls(
-            rates.by_fleet, natural, schedule.maturity, schedule.spawning_weight, fraction, schedule.catch_weight
+            rates.by_fleet,
+            jnp.broadcast_to(rates.natural, rates.total.shape),
+            schedule.maturity,
+            schedule.spawning_weight,
+            numbers.spawning_fraction,
+            schedule.catch_weight,
+            numbers.natural_fraction,
+            schedule.landed,
         )
 
     def averaged(self, schedule: LifeHistory) -> "Biology":
-        average = jax.tree.map(lambda by_year: by_year @ schedule.recent, self)
-        return average._replace(fishing=self.fishing @ schedule.fished)
+        average = jax.tree.map(lambda by_year: by_year @ schedule.years.recent, self)
+        return average._replace(fishing=self.fishing @ schedule.years.fishing).given(schedule.lasting)
+
+    def given(self, values: dict[str, Array]) -> "Biology":
+        """With these in place of its own, except where they are NaN."""
+        return self._replace(
+            **{name: jnp.where(jnp.isnan(new), getattr(self, name), new) for name, new in values.items()}
+        )
 
     @property
     def full_f(self) -> Float[Array, "*year"]:
@@ -76,7 +109,8 @@ class Biology(NamedTuple):
         return Rates.scaled(f, self.selectivity, self.natural)
 
     def year(self, curve: Values) -> Year:
-        return Year(self.natural, self.maturity * self.spawning_weight, self.spawning_fraction, curve)
+        fecundity = self.maturity * self.spawning_weight
+        return Year(self.natural, fecundity, self.spawning_fraction, curve, self.natural_fraction)
 
 
 class Noise(NamedTuple):
@@ -92,7 +126,7 @@ class Noise(NamedTuple):
         if joint.has_random_recruits:
             return cls(joint.numbers.fields, values, bias, len(joint.fbar_weights))
         # As in WHAM, recruits that are fixed effects lend the future their own spread.
-        spread = {"sigma_rec": jnp.log(values["numbers"][0].std(ddof=1))}
+        spread = {"sigma_rec": jnp.log(_sample_variance(values["numbers"][0], seen_years(joint)[1:])) / 2}
         return cls((Field(("sigma_rec",)),), spread, 0.0, len(joint.fbar_weights))
 
     @property
@@ -114,9 +148,14 @@ class Noise(NamedTuple):
         return jnp.pad(joined, ((0, self.ages - len(joined)), (0, 0)))
 
 
+def seen_years(joint: Joint) -> Bool[Array, " year"]:
+    return joint.last_step >= np.arange(joint.shape[-1])
+
+
 def curve_parameters(joint: Joint, values: Values) -> Values:
     """The log parameters of the stock-recruit curve, without the effects of covariates."""
-    return joint.numbers.latest_curve(values) or {"mean_recruitment": values["numbers"][0].mean()}
+    seen = seen_years(joint)[1:]
+    return joint.numbers.latest_curve(values) or {"mean_recruitment": values["numbers"][0] @ seen / seen.sum()}
 
 
 def catch_weight(stock: Stock) -> Float[np.ndarray, "fleet age year"]:
@@ -127,3 +166,22 @@ def catch_weight(stock: Stock) -> Float[np.ndarray, "fleet age year"]:
     weighed = weights.sum(axis=1, keepdims=True) > 0
     latest = np.maximum.accumulate(np.where(weighed, np.arange(weights.shape[2]), 0), axis=2)
     return np.take_along_axis(weights, latest, axis=2)
+
+
+def landed_share(stock: Stock) -> Float[np.ndarray, "fleet age year"] | None:
+    """Of the catch, in its own unit. A fleet whose data do not split it lands it all."""
+    if all(fleet.landed_fraction is None for fleet in stock.fleets):
+        return None
+    in_weight, shares = any(fleet.total_in_weight for fleet in stock.fleets), []
+    for fleet in stock.fleets:
+        share = np.ones_like(fleet.weight) if fleet.landed_fraction is None else fleet.landed_fraction
+        if in_weight and fleet.landed_weight is not None:
+            ratio = np.divide(fleet.landed_weight, fleet.weight, out=np.ones_like(share), where=fleet.weight > 0)
+            share = np.where(share < 1, (share * ratio).clip(max=1), 1.0)
+        shares.append(share.T)
+    return np.array(shares)
+
+
+def _sample_variance(values: Float[Array, " year"], counted: Bool[Array, " year"]) -> Scalar:
+    count = counted.sum()
+    return (values - values @ counted / count) ** 2 @ counted / jnp.maximum(count - 1, 1)

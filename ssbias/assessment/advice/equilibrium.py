@@ -36,38 +36,48 @@ def cohort_factors(noise: Noise, use_mean: Scalar, use_variance: Scalar) -> Coho
     return use_mean * noise.mean[age].cumsum() + jnp.where(use_variance, variance / 2, 0.0)
 
 
-def log_per_recruit(biology: Biology, f: Scalar, log_factors: Cohort) -> ByAge:
+def log_per_recruit(biology: Biology, f: Scalar, log_factors: Cohort, plus_group: bool = True) -> ByAge:
     """Numbers at age. NaN if the deviations add to the plus group faster than its fish die."""
     ages = len(biology.natural)
     gains = jnp.diff(log_factors)
     mortality = biology.rates(f).total[_ages(ages)] - jnp.append(gains, gains[-1])
     by_year_of_life = log_factors[0] + cohorts.per_recruit(mortality)
+    if not plus_group:
+        return by_year_of_life[:ages]
     return jnp.append(by_year_of_life[: ages - 1], jax.nn.logsumexp(by_year_of_life[ages - 1 :]))
 
 
-def settle(conditions: Conditions, curve: Curve, recruit_age: int, f: Scalar) -> tuple[Scalar, Scalar]:
+def settle(
+    conditions: Conditions, curve: Curve, recruit_age: int, f: Scalar, plus_group: bool = True
+) -> tuple[Scalar, Scalar]:
     """The logs of SSB and yield."""
-    biology, dynamics = conditions.biology, Dynamics(curve, recruit_age)
+    biology, dynamics = conditions.biology, Dynamics(curve, recruit_age, plus_group)
     rates, year = biology.rates(f), biology.year(conditions.curve)
-    log_numbers = dynamics.equilibrium(log_per_recruit(biology, f, conditions.log_factors), rates.total, year)
+    each = log_per_recruit(biology, f, conditions.log_factors, plus_group)
+    log_numbers = dynamics.equilibrium(each, rates.total, year)
     ssb = year.spawners(log_numbers, rates.total).sum()
     return jnp.log(ssb), jnp.log(rates.catch(log_numbers, biology.catch_weight))
 
 
-def log_f_at_spr(biology: Biology, share: Scalar) -> Scalar:
+def log_f_at_spr(biology: Biology, share: Scalar, plus_group: bool = True) -> Scalar:
     """Spawning per recruit is a property of the life table, so the deviations play no part in it."""
 
     def spawning(f: Scalar) -> Scalar:
         total = biology.rates(f).total
-        return biology.year({}).spawners(cohorts.per_recruit(total), total).sum()
+        return biology.year({}).spawners(cohorts.per_recruit(total, plus_group), total).sum()
 
     target = share * spawning(jnp.zeros(()))
     return root_or_nan(lambda log_f: spawning(jnp.exp(log_f)) - target, *_LOG_F)
 
 
-def log_f_at_msy(conditions: Conditions, curve: Curve, recruit_age: int) -> Scalar:
+def log_f_at_msy(conditions: Conditions, curve: Curve, recruit_age: int, plus_group: bool = True) -> Scalar:
     # An F that the stock does not survive gives NaN, which the bisection takes as too high.
-    return root_or_nan(jax.jacfwd(lambda log_f: settle(conditions, curve, recruit_age, jnp.exp(log_f))[1]), *_LOG_F)
+    slope = jax.jacfwd(lambda log_f: settle(conditions, curve, recruit_age, jnp.exp(log_f), plus_group)[1])
+    return root_or_nan(slope, *_LOG_F)
+
+
+def no_factors(ages: int) -> Cohort:
+    return jnp.zeros(len(_ages(ages)))
 
 
 def _ages(ages: int) -> np.ndarray:

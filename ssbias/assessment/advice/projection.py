@@ -1,23 +1,23 @@
 """Projections: WHAM's plug-in path, and stochastic paths from a fit or a posterior."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import jax
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ssbias.assessment import draws
-from ssbias.assessment.advice.biology import LifeHistory
-from ssbias.assessment.advice.interim import Interim
-from ssbias.assessment.advice.paths import MAX_F, Harvest, Shocks, run_paths
-from ssbias.assessment.advice.recent import RECENT_YEARS, Recent
-from ssbias.assessment.advice.reference_points import ReferencePoints, reference_points
-from ssbias.assessment.finding import Finding, check_between, check_count, converged_fit, generator, short
+from ssbias.assessment.advice.assumptions import Assumptions, Rho
+from ssbias.assessment.advice.benchmarks import Benchmarks, official_points
+from ssbias.assessment.advice.forecast import Forecast
+from ssbias.assessment.advice.recent import RECENT_YEARS
+from ssbias.assessment.advice.reference_points import ReferencePoints
+from ssbias.assessment.advice.shortfalls import shortfalls
+from ssbias.assessment.advice.targets import YearTarget, listed, title_of
+from ssbias.assessment.finding import Finding, check_between, check_count, converged_fit, short
 from ssbias.errors import InputError
-from ssbias.inference.result import Fit
+from ssbias.inference.result import FitLike
 from ssbias.memory import FLOAT_BYTES, require_room
 from ssbias.model.model import Model
 from ssbias.model.regions.refusal import require_one_stock
@@ -31,13 +31,18 @@ Target = float | Sequence[float] | None
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Projection(Finding):
-    """`ssb`, `recruitment`, `catch`, `full_f` and `fbar` in the years after the data."""
+    """`ssb`, `recruitment`, `catch`, `full_f` and `fbar` by year, and `landings` and `discards` if the data split them.
+
+    With several fleets, all but the first two also come as `catch_by_fleet` and so on.
+    """
 
     title: str
     plug_in: xr.Dataset  # by year: the estimates, with future deviations at their mode, so recruitment is a median
     paths: xr.Dataset  # by path and year
     limit: float | None = None  # of SSB
     problems: tuple[str, ...] = ()
+    met: xr.Dataset | None = None  # by year: if the `plug_in` path met its target, and the share of `paths` that did
+    assumptions: tuple[str, ...] = ()  # those that are not the default, in words
 
     def probability_below(self, limit: float) -> xr.DataArray:
         """The share of paths whose SSB is below `limit`, by year."""
@@ -45,12 +50,16 @@ class Projection(Finding):
 
     @property
     def table(self) -> pd.DataFrame:
+        titles = QUANTITIES | {"fbar": "Fbar", "landings": "landings", "discards": "discards"}
+        shown = {title: (self.plug_in[name], self.paths[name]) for name, title in titles.items() if name in self.paths}
+        for fleet in self.paths.indexes.get("fleet", ()):
+            own = (each["catch_by_fleet"].sel(fleet=fleet) for each in (self.plug_in, self.paths))
+            shown[f"catch of {fleet}"] = next(own), next(own)
         parts = {}
-        for name, title in QUANTITIES.items():
-            low, median, high = np.quantile(self.paths[name], [0.025, 0.5, 0.975], axis=0)
-            columns = {"plug-in": self.plug_in[name], "mean": self.paths[name].mean("path"), "median": median}
-            columns |= {"2.5%": low, "97.5%": high}
-            if name == "ssb" and self.limit is not None:
+        for title, (plug_in, paths) in shown.items():
+            low, median, high = np.quantile(paths, [0.025, 0.5, 0.975], axis=0)
+            columns = {"plug-in": plug_in, "mean": paths.mean("path"), "median": median, "2.5%": low, "97.5%": high}
+            if title == "SSB" and self.limit is not None:
                 columns["P(below limit)"] = self.probability_below(self.limit)
             parts[title] = pd.DataFrame(columns, index=self.plug_in["year"].to_index())
         return pd.concat(parts, names=["quantity"])
@@ -62,9 +71,9 @@ class Projection(Finding):
             f"{self.title}: SSB in {int(ssb['year'])} has median {short(float(ssb.median()))} "
             f"and mean {short(float(ssb.mean()))} over {ssb.size:,} paths."
         )
-        if self.limit is None:
-            return sentence
-        return f"{sentence} It is below {short(self.limit)} in {float(self.probability_below(self.limit)[-1]):.1%}."
+        if self.limit is not None:
+            sentence += f" It is below {short(self.limit)} in {float(self.probability_below(self.limit)[-1]):.1%}."
+        return " ".join([sentence, *self.assumptions])
 
     def summary(self) -> dict[str, Any]:
         """The plug-in path at the top level, and the statistics of the stochastic paths below it."""
@@ -82,67 +91,98 @@ class Projection(Finding):
             **{name: arrays(dataset) for name, dataset in statistics.items()},
             "limit": self.limit,
             "probability_below_limit": risk,
+            "target_met": None if self.met is None else arrays(self.met),
+            "assumptions": self.assumptions,
+            **({"fleets": self.paths["fleet"].to_numpy()} if "fleet" in self.paths.dims else {}),
         }
 
 
 def project(
-    fit: Any,
-    years: int = YEARS,
+    fit: FitLike,
+    years: int | None = None,
     *,
+    targets: Sequence[YearTarget] | YearTarget | None = None,
     f: Target = None,
     catch: Target = None,
     f_spr: Target = None,
     f_msy: Target = None,
     reference: ReferencePoints | None = None,
+    points: Any = None,
     limit: float | None = None,
     posterior: Any = None,
     paths: int = PATHS,
     recent_years: int = RECENT_YEARS,
+    recruitment: str | None = None,
+    recruitment_years: Sequence[int] | None = None,
+    future: Mapping[str, Any] | None = None,
+    continued: str | Sequence[str] = (),
+    first_year: int | None = None,
+    rho: Rho = None,
     seed: int = 0,
 ) -> Projection:
-    """Project at the last known F, or at one of `f`, `catch`, `f_spr` and `f_msy`: a number, or one for each year.
+    """Project the stock, with a target for each year. Without any, the last known F at age goes on.
 
-    The last two multiply the F at X% SPR or at MSY of `reference`, by default `reference_points(fit)`. The paths start
-    from draws of the fit's normal approximation, or of `posterior`. `limit` is an SSB to stay above.
+    Args:
+        fit: a fit that converged.
+        years: how many. By default one for each in a list of `targets`, or else 3. The last target goes on.
+        targets: one a year, such as `{"catch": 9000}`. The others are `landings`, `f`, `fbar`, next year's `ssb`; a
+            multiple of an earlier F (`f_last`, `f_recent`, `f_previous`) or of a point (`f_spr`, `f_msy`,
+            `f_msy_lower`, `f_msy_upper`, `f_pa`, `f_lim`); and a `rule`, "ices" or "sloped". In place of the number
+            may stand one for each fleet, a `HarvestRule`, or a function of SSB.
+        f, catch, f_spr, f_msy: in place of `targets`, one kind for all years: a number, or one for each year.
+        reference: for `f_spr` and `f_msy`. By default the points at 40% SPR under this projection's conditions.
+        points: ICES's, for the targets that need them: the result of `ices_points`, or as `{"fmsy": 0.3}`, in Fbar.
+        limit: an SSB to stay above.
+        posterior: the paths start from its draws, rather than from the fit's normal approximation.
+        paths, seed: how many stochastic paths, and the seed of their random numbers.
+        recent_years: how many years' selectivity, weights, maturity and M are averaged.
+        recruitment: "model", or the "average", "geometric" mean or "resample" of `recruitment_years`.
+        recruitment_years: the first and last, or a longer list. With "model", its deviations go on about them.
+        future: `maturity`, `spawning_weight`, `catch_weight` or `natural_mortality`, by age, or by year and age.
+        continued: "selectivity", "mortality" or both go on by their random processes, rather than as recent averages.
+        first_year: by default the year after the data. An earlier one starts from that year's estimated numbers.
+        rho: Mohn's rho of SSB, or a retrospective. The starting numbers are divided by 1 + rho.
+
+    Returns:
+        The `plug_in` path and the stochastic `paths`, a `table` of both, and whether each target was `met`.
+
+    Example:
+        >>> bridge = ssbias.project(ssbias.fit("example"), targets=[{"catch": 3000}, {"f_spr": 0.75}])
+        >>> bridge.title
+        'Catch = 3,000, then 0.75 × F at 40% SPR'
     """
-    fit, rng = converged_fit(fit, "project"), generator(seed)
+    fit = converged_fit(fit, "project")
     require_one_stock(fit.model, "Projections")
+    given = {"targets": targets, "f": f, "catch": catch, "f_spr": f_spr, "f_msy": f_msy}
+    if len(kinds := [name for name, target in given.items() if target is not None]) > 1:
+        raise InputError(f"A projection has one target, but got {' and '.join(kinds)}. To mix them, use targets alone.")
+    yearly = listed({"f_last": 1} if targets is None else targets)
+    if years is None:
+        years = len(yearly) or 1 if isinstance(targets, Sequence) else YEARS
     check_size(years, paths, limit)
     check_memory(fit.model, years, paths)
-    recent = Recent.of(fit.model, recent_years)
-    targets = {"f": f, "catch": catch, "f_spr": f_spr, "f_msy": f_msy}
-    title, harvest = _harvest(fit, years, targets, reference, recent)
-    interim = Interim.of(fit)
-    joint, schedule, problems = fit.task.problem, LifeHistory.of(fit, recent), [*interim.problems, *recent.problems]
-    if posterior is None:
-        starts, vague = draws.from_fit(interim.fit, paths, rng)
-        problems += (
-            [f"The paths hold {'; '.join(vague)} at the estimate, which is too vague to draw from."] if vague else []
-        )
+    assumed = Assumptions(
+        recent_years=recent_years,
+        recruitment=recruitment,
+        recruitment_years=recruitment_years,
+        future=future,
+        continued=continued,
+        first_year=first_year,
+        rho=rho,
+    )
+    forecast = Forecast(fit, assumed, years, paths, posterior, seed)
+    reader = Benchmarks(forecast, reference, official_points(points)).reader
+    if kinds and targets is None:
+        amounts = by_future_year(kind := kinds[0], given[kind], years)  # type: ignore[arg-type]
+        aims = reader.read_all([{kind: amount} for amount in amounts], years)
+        title = reader.title(kind, ", ".join(f"{each:,.6g}" for each in (amounts if np.ptp(amounts) else amounts[:1])))
     else:
-        starts = draws.from_posterior(fit, posterior, paths, rng)
-
-    # The plug-in path runs as path 0, so that one compiled program serves both.
-    sizes = len(fit.model.stock.ages), len(fit.model.covariates)
-    shocks = Shocks(*(np.insert(rng.standard_normal((paths, years, size)), 0, 0.0, axis=0) for size in sizes))  # type: ignore[arg-type]
-    fixed, random = fit.model.split(interim.imposed_on(np.vstack([interim.fit.values, starts])))
-
-    def run(joint: Any, schedule: LifeHistory) -> xr.Dataset:
-        results = jax.device_get(run_paths(joint, schedule, harvest, fixed, random, shocks))
-        future = fit.model.stock.years[-1] + 1 + np.arange(years)
-        return xr.Dataset({name: (("path", "year"), values) for name, values in results.items()}, {"year": future})
-
-    results = run(joint, schedule)
-    plug_in = results.isel(path=0)
-    if posterior is not None:  # it was sampled with b = 1, whatever the fit's own correction
-        results = run(fit.model.joint.with_bias(1.0), schedule._replace(bias=np.float64(1)))  # type: ignore[arg-type]
-    drawn = results.isel(path=slice(1, None))
-    finite = np.isfinite(drawn.to_dataarray().to_numpy()).all(axis=(0, 2))
-    if not finite.all():
-        problems.append(f"{(~finite).sum()} of {paths} paths overflowed, and are left out.")
-    drawn = drawn.isel(path=finite)
-    problems += _shortfalls(harvest, plug_in, drawn) if harvest.is_catch else []
-    return Projection(title, plug_in, drawn, limit, tuple(problems))
+        title = title_of(aims := reader.read_all(yearly, years))
+    plug_in, ((drawn,), lost) = forecast.plug_in(aims), forecast.drawn([aims])
+    problems = (*forecast.problems, *lost, *shortfalls(aims, plug_in, drawn))
+    met = xr.Dataset({"plug_in": plug_in["met"], "paths": drawn["met"].mean("path")})
+    words = tuple(forecast.assumed.in_words(fit.model))
+    return Projection(title, plug_in.drop_vars("met"), drawn.drop_vars("met"), limit, problems, met, words)
 
 
 def check_size(years: int, paths: int, limit: float | None) -> None:
@@ -154,7 +194,7 @@ def check_size(years: int, paths: int, limit: float | None) -> None:
 
 def check_memory(model: Model, years: int, paths: int) -> None:
     """A path has its start, and each year's shocks and results. Each is copied a few times."""
-    values = len(model.catalogue.labels) + years * (len(model.stock.ages) + len(QUANTITIES))
+    values = len(model.catalogue.labels) + years * (len(model.stock.ages) + len(QUANTITIES) * len(model.stock.fleets))
     require_room(paths, 4 * FLOAT_BYTES * values, f"paths of {years} years")
 
 
@@ -166,46 +206,3 @@ def by_future_year(name: str, given: Target, years: int) -> np.ndarray:
     if not (np.isfinite(values) & (values >= 0)).all():
         raise InputError(f"{name} must be finite and 0 or more, not {given!r}.")
     return values
-
-
-def _harvest(
-    fit: Fit, years: int, targets: dict[str, Target], reference: ReferencePoints | None, recent: Recent
-) -> tuple[str, Harvest]:
-    given = [name for name, target in targets.items() if target is not None]
-    if len(given) > 1:
-        raise InputError(f"A projection has one target, but got {' and '.join(given)}.")
-    kind = given[0] if given else "last"
-    target = by_future_year(kind, targets.get(kind, 0.0), years)
-    amount = ", ".join(f"{value:,.6g}" for value in (target if np.ptp(target) else target[:1]))
-    last = fit.model.stock.years[recent.last]
-    title = {"last": f"F as in {last}", "f": f"F = {amount}", "catch": f"Catch = {amount}"}.get(kind)
-    if title is None:
-        name, point = _reference_f(kind, reference or reference_points(fit, recent_years=recent.asked))
-        title, target = f"F at {name}" if amount == "1" else f"{amount} × F at {name}", target * point
-    return title, Harvest(target, np.bool_(kind == "catch"), np.bool_(kind == "last"))  # type: ignore[arg-type]
-
-
-def _reference_f(kind: str, reference: ReferencePoints) -> tuple[str, float]:
-    basis = "msy" if kind == "f_msy" else next(iter(reference.titles))
-    if basis not in reference.titles:
-        raise InputError("f_msy needs a stock-recruit curve, but recruitment.curve is 'mean'. Use f_spr.")
-    if np.isnan(point := float(reference.static["f"].sel(basis=basis))):
-        raise InputError(f"Cannot project with {kind}. {' '.join(reference.problems)}")
-    return reference.titles[basis], point
-
-
-def _shortfalls(harvest: Harvest, plug_in: xr.Dataset, paths: xr.Dataset) -> list[str]:
-    exhausted, shares = plug_in["full_f"] > MAX_F - 1e-9, (paths["full_f"] > MAX_F - 1e-9).mean("path")
-    sentences = []
-    if exhausted.any():
-        first = int(np.argmax(exhausted.values))
-        sentences.append(
-            f"A catch of {short(float(harvest.target[first]))} cannot be taken in {int(plug_in['year'][first])}: "
-            f"F is capped at {MAX_F:g}, which takes {short(float(plug_in['catch'][first]))} on the plug-in path."
-        )
-    if shares.max() > 0:
-        sentences.append(
-            f"The catch falls short at F = {MAX_F:g} in up to {float(shares.max()):.1%} of paths, "
-            f"in {int(shares.idxmax())}."
-        )
-    return sentences

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Array, Bool, Float, Int
 
 from ssbias.assessment.finding import check_count
 from ssbias.data.spans import spans
@@ -13,22 +14,59 @@ from ssbias.model.observations.catch_record import CatchRecord, Years
 RECENT_YEARS = 5
 
 
+class KnownYears(NamedTuple):
+    """Its arrays may be traced. Each property holds the weights of an average over years."""
+
+    known: Bool[Array, " year"]  # the catch is
+    fished: Bool[Array, " year"]  # and is not 0
+    asked: Int[Array, ""]  # how many to average
+
+    @property
+    def recent(self) -> Float[Array, " year"]:
+        return _evenly(_latest(self.known, self.asked))
+
+    @property
+    def fishing(self) -> Float[Array, " year"]:
+        """For the pattern of fishing: the same, unless the fishery was closed in all of them."""
+        recent = _latest(self.known, self.asked)
+        was_open = (recent & self.fished).any()
+        return _evenly(recent & was_open | _latest(self.fished, self.asked) & ~was_open)
+
+    @property
+    def last(self) -> Float[Array, " year"]:
+        return _evenly(_latest(self.known, 1))
+
+
 class Recent(NamedTuple):
     record: CatchRecord
-    asked: int
-    averaged: Years
-    fished: Years  # for the pattern of fishing: the same, unless the fishery was closed in all of them
+    years: KnownYears
 
     @classmethod
     def of(cls, model: Model, count: int) -> "Recent":
         check_count("recent_years", count, 1, 1000)
         record = CatchRecord.of(model)
-        fished = record.known_years & ~record.closed_years
+        known = record.known_years
+        fished = known & ~record.closed_years
         if not fished.any():
             reasons = " ".join(record.problems)
             raise InputError(f"Advice needs a year of fishing in which every fleet's catch is known. {reasons}")
-        averaged = _latest(record.known_years, count)
-        return cls(record, count, averaged, averaged if (averaged & fished).any() else _latest(fished, count))
+        return cls(record, KnownYears(known, fished, np.int64(count)))  # type: ignore[arg-type]
+
+    @property
+    def asked(self) -> int:
+        return int(self.years.asked)
+
+    @property
+    def averaged(self) -> Years:
+        return np.asarray(self.years.recent > 0)
+
+    @property
+    def fished(self) -> Years:
+        return np.asarray(self.years.fishing > 0)
+
+    @property
+    def last_year(self) -> int:
+        return int(self.record.stock.years[self.last])
 
     @property
     def last(self) -> int:
@@ -38,7 +76,7 @@ class Recent(NamedTuple):
     @property
     def problems(self) -> list[str]:
         years, count, sentences = self.record.stock.years, int(self.averaged.sum()), []
-        averaged, unknown = spans(years[self.averaged]), ~self.record.known_years
+        averaged, unknown = spans(years[self.averaged]), ~self.years.known
         if count < self.asked:
             have = f"{count} years whose catch is known" if unknown.any() else f"{count} years"
             sentences.append(f"recent_years is {self.asked}, but the stock has only {have}: {averaged} are averaged.")
@@ -53,5 +91,9 @@ class Recent(NamedTuple):
         return sentences
 
 
-def _latest(years: Years, count: int) -> Years:
+def _latest(years: Bool[Array, " year"], count: Int[Array, ""] | int) -> Bool[Array, " year"]:
     return years & (years[::-1].cumsum()[::-1] <= count)
+
+
+def _evenly(years: Bool[Array, " year"]) -> Float[Array, " year"]:
+    return years / years.sum()

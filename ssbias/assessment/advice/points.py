@@ -1,0 +1,119 @@
+"""Reference points from a model's effects, as pure functions. The joint's last year may be traced."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax.flatten_util import ravel_pytree
+from jaxtyping import Array, Float
+
+from ssbias.assessment.advice.biology import Biology, LifeHistory, Noise, curve_parameters
+from ssbias.assessment.advice.equilibrium import (
+    Conditions,
+    cohort_factors,
+    log_f_at_msy,
+    log_f_at_spr,
+    no_factors,
+    settle,
+)
+from ssbias.assessment.advice.one_stock import FutureYear, OneStock
+from ssbias.engine.compilation import compiled
+from ssbias.engine.problem import Fixed, Random, Scalar
+from ssbias.model.joint import Joint
+from ssbias.model.parameters.parameter import Values
+from ssbias.model.population.recruitment import Mean
+from ssbias.model.quantities import status
+
+NAMES = ("f", "ssb", "yield", "fbar")
+Points = Float[Array, "basis 4"]  # the logs of these, at X% SPR and, if recruits depend on SSB, at MSY
+
+
+class PointRequest(NamedTuple):
+    schedule: LifeHistory
+    share: Scalar  # of unfished spawning per recruit
+    use_mean: Scalar  # of the deviations
+    use_variance: Scalar
+
+
+def static_points(request: PointRequest, joint: Joint, fixed: Fixed, random: Random) -> Points:
+    """Under recent conditions."""
+    _, recent, average = _conditions(request, joint, joint.layout.unpack(fixed, random))
+    return _points(request, joint, recent, average)
+
+
+def all_points(request: PointRequest, joint: Joint, fixed: Fixed, random: Random) -> dict[str, Array]:
+    """The points by year, with the static ones last, and the logs of the status by year."""
+    annual, recent, average = _conditions(request, joint, joint.layout.unpack(fixed, random))
+    columns = jax.tree.map(lambda by_year, last: jnp.append(by_year, last[..., None], -1), annual, recent[:2])
+
+    def of_column(biology: Biology, curve: Values) -> Points:
+        conditions = Conditions(biology, curve, recent.log_factors)
+        return _linearised(lambda *given: _points(request, joint, *given), conditions, average)
+
+    logs = jax.vmap(of_column, in_axes=-1)(*columns)
+    state = jnp.stack([jnp.log(annual[0].full_f), status(joint, fixed, random)["log_ssb"]], axis=1)
+    return {"points": logs, "status": state[:, None] - logs[-1, :, :2]}
+
+
+@compiled
+def yearly_f(stock: OneStock, years: FutureYear, share: Scalar) -> Float[Array, "year basis"]:
+    """The points' full F under each projected year's own conditions."""
+    dynamics = stock.dynamics
+
+    def of_year(year: FutureYear) -> Array:
+        logs = [log_f_at_spr(year.biology, share, dynamics.plus_group)]
+        if dynamics.curve.uses_ssb:
+            conditions = Conditions(year.biology, year.curve, no_factors(len(year.deviation)))
+            logs.append(log_f_at_msy(conditions, dynamics.curve, dynamics.recruit_age, dynamics.plus_group))
+        return jnp.exp(jnp.stack(logs))
+
+    return jax.vmap(of_year)(years)
+
+
+def curve_by_year(joint: Joint, values: Values) -> Values:
+    """The curve's log parameters, with the effects of covariates."""
+    effects, zeros = joint.population(values).drivers.recruitment_effects, jnp.zeros(joint.shape[-1])
+    return {name: value + effects.get(name, zeros) for name, value in curve_parameters(joint, values).items()}
+
+
+def recent_curve(by_year: Values, schedule: LifeHistory) -> Values:
+    return {name: jnp.log(jnp.exp(each) @ schedule.years.recent) for name, each in by_year.items()}
+
+
+def _conditions(
+    request: PointRequest, joint: Joint, values: Values
+) -> tuple[tuple[Biology, Values], Conditions, Float[Array, " 2"]]:
+    """Those of each year; the recent ones; and the log of the recruits' average and of their mean over it."""
+    schedule, population = request.schedule.seen_by(joint), joint.population(values)
+    biology, curve = Biology.by_year(joint, population, schedule), curve_by_year(joint, values)
+    factors = cohort_factors(Noise.of(joint, values, schedule.bias), request.use_mean, request.use_variance)
+    recruits, log_recruits = schedule.recruits, population.log_numbers[0]
+    spread = jnp.where(recruits.is_geometric, recruits.log_variance(log_recruits) / 2, 0.0)
+    average = jnp.stack([recruits.log_level(log_recruits), spread])
+    return (biology, curve), Conditions(biology.averaged(schedule), recent_curve(curve, schedule), factors), average
+
+
+def _points(request: PointRequest, joint: Joint, conditions: Conditions, average: Float[Array, " 2"]) -> Points:
+    numbers, biology = joint.numbers, conditions.biology
+    curve, age, plus_group = numbers.curve, numbers.recruit_age, numbers.plus_group
+    log_fbar_per_f = jnp.log(joint.fbar_weights @ biology.selectivity.sum(axis=0))
+
+    def at(log_f: Scalar, conditions: Conditions = conditions, curve: Any = curve) -> Array:
+        return jnp.stack([log_f, *settle(conditions, curve, age, jnp.exp(log_f), plus_group), log_f + log_fbar_per_f])
+
+    log_f = log_f_at_spr(biology, request.share, plus_group)
+    # The average has the recruits' deviations in it already, and the plug-in path about it has no correction.
+    factors = jnp.where(request.use_variance > 0, conditions.log_factors - conditions.log_factors[0] + average[1], 0.0)
+    averaged = Conditions(biology, {"mean_recruitment": average[0]}, factors)
+    from_curve = (request.use_mean > 0) & ~request.schedule.recruits.is_chosen
+    at_spr = jnp.where(from_curve, at(log_f), at(log_f, averaged, Mean()))
+    return jnp.stack([at_spr, at(log_f_at_msy(conditions, curve, age, plus_group))] if curve.uses_ssb else [at_spr])
+
+
+def _linearised(function: Callable[..., Array], *arguments: Any) -> Array:
+    """The same value and first derivatives, except that a NaN cannot spread to the derivatives of other results."""
+    flat, unravel = ravel_pytree(arguments)
+    centre = jax.lax.stop_gradient(flat)
+    slopes, value = jax.jacfwd(lambda at: (function(*unravel(at)),) * 2, has_aux=True)(centre)
+    return value + jnp.where(jnp.isfinite(slopes), slopes, 0.0) @ (flat - centre)

@@ -1,0 +1,246 @@
+"""The table of catch scenarios: the rows of an ICES advice sheet, and an OFL with its P* ABC."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from statistics import NormalDist
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ssbias.assessment.advice.advice_year import AdviceYear, InterimTargets, catch_in
+from ssbias.assessment.advice.assumptions import Assumptions
+from ssbias.assessment.advice.benchmarks import OFFICIAL, Benchmarks, official_points
+from ssbias.assessment.advice.ices_points import IcesPoints, ices_points
+from ssbias.assessment.advice.projection import PATHS
+from ssbias.assessment.advice.reference_points import ReferencePoints
+from ssbias.assessment.advice.shortfalls import shortfalls
+from ssbias.assessment.advice.targets import Aim, TargetReader, YearTarget, listed, title_of
+from ssbias.assessment.finding import Finding, check_between, converged_fit, short
+from ssbias.errors import InputError
+from ssbias.inference.result import Fit, FitLike
+
+P_STAR = 0.4
+_BIOMASSES = ("blim", "bpa", "btrigger")
+_RATES = {"fmsy": "f_msy", "fmsy_lower": "f_msy_lower", "fmsy_upper": "f_msy_upper", "fpa": "f_pa", "flim": "f_lim"}
+Rows = dict[str, tuple[str, YearTarget]]  # by key: a title and a target
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CatchScenarios(Finding):
+    """Each row is the plug-in path. Only `risk` comes from the stochastic paths, which all take the row's catch."""
+
+    year: int  # of the advice
+    values: pd.DataFrame  # by scenario. Changes are in percent, and `risk` is the chance that `next_ssb` is below Blim
+    interim: pd.DataFrame  # by year
+    points: dict[str, float]  # F's are Fbar
+    equilibrium: IcesPoints | None  # unless official points made it needless
+    ofl_sigma: float  # the sd of log OFL behind the ABC
+    assumptions: tuple[str, ...]
+    problems: tuple[str, ...] = ()
+
+    @property
+    def table(self) -> pd.DataFrame:
+        year, later = self.year, self.year + 1
+        titles = {"catch": f"catch {year}", "full_f": "full F", "fbar": "Fbar", "ssb": f"SSB {year}"}
+        titles |= {"next_ssb": f"SSB {later}", "ssb_change": "SSB change, %", "advice_change": "advice change, %"}
+        titles |= {"risk": f"P(SSB {later} < Blim)"}
+        values = self.values.assign(
+            title=self.values["title"].where(self.values["met"], lambda title: title + " (not met)")
+        )
+        shown = values.set_index("title").drop(columns="met").dropna(axis=1, how="all")
+        return shown.round({"ssb_change": 1, "advice_change": 1}).rename(columns=titles).rename_axis("scenario")
+
+    @property
+    def verdict(self) -> str:
+        catch, parts = self.values["catch"], []
+        if "msy_rule" in catch:
+            parts.append(f"the ICES MSY rule gives a catch of {short(catch['msy_rule'])}")
+        if "abc" in catch:
+            parts.append(f"the OFL is {short(catch['ofl'])} and the ABC {short(catch['abc'])}")
+        summary = "; ".join(parts) or f"the same F gives a catch of {short(catch['status_quo'])}"
+        return " ".join([f"For {self.year}, {summary}.", *self.assumptions])
+
+    def summary(self) -> dict[str, Any]:
+        return {
+            "year": self.year,
+            "rows": self.values.to_dict(orient="index"),
+            "interim": self.interim.reset_index().to_dict(orient="list"),
+            "points": self.points,
+            "ofl_sigma": self.ofl_sigma,
+            "assumptions": self.assumptions,
+        }
+
+
+def catch_scenarios(
+    fit: FitLike,
+    interim: InterimTargets = None,
+    *,
+    points: IcesPoints | Mapping[str, float] | None = None,
+    reference: ReferencePoints | None = None,
+    previous_advice: float | None = None,
+    p_star: float = P_STAR,
+    ofl_cv: float | None = None,
+    extra: Mapping[str, YearTarget] | None = None,
+    posterior: Any = None,
+    paths: int = PATHS,
+    seed: int = 0,
+    **assumptions: Any,
+) -> CatchScenarios:
+    """The catch, F and SSB in the year of advice under each of the usual options.
+
+    Args:
+        fit: a fit that converged.
+        interim: the targets, as in `project`, of the years between the last known catch and the advice. By default
+            one year at the last known F. With `[]`, the advice is for the year after that catch.
+        points: the result of `ices_points`, or official ones, as `{"fmsy": 0.31, "blim": 107000}`, with F as Fbar.
+            Unless `fmsy` is among them, `ices_points` finds the rest. `fofl` is the full F of the OFL.
+        reference: without `fofl` or an official `fmsy`, the OFL is at its F at MSY, or else at X% SPR.
+        previous_advice: for the rollover and the change in advice. By default the catch of the year before.
+        p_star: the chance of overfishing that the ABC accepts.
+        ofl_cv: the CV of the OFL, which is taken as lognormal. By default that of the paths.
+        extra: further rows, each a target by its title.
+        posterior, paths, seed: as in `project`.
+        **assumptions: `project`'s `recent_years`, `recruitment`, `recruitment_years`, `future`, `continued`,
+            `first_year` and `rho`.
+
+    Returns:
+        The `table`, the same as plain `values`, the `interim` years, and the `points` that were used.
+
+    Example:
+        >>> official = {"fmsy": 0.25, "blim": 8000, "btrigger": 12000}
+        >>> scenarios = ssbias.catch_scenarios(ssbias.fit("example"), {"catch": 3000}, points=official)
+        >>> scenarios.year, scenarios.table.index[0]
+        (2026, 'ICES MSY rule')
+    """
+    fit = converged_fit(fit, "give advice")
+    check_options(previous_advice, p_star, ofl_cv)
+    timing = AdviceYear.of(fit.model, Assumptions(**assumptions), interim)
+    forecast, step, given = timing.forecast(fit, paths, posterior, seed), timing.step, official_points(points)
+    if not isinstance(extra := {} if extra is None else extra, Mapping):
+        raise InputError(f"extra takes targets by title, as {{'TAC + 15%': {{'catch': 9200}}}}, not {extra!r}.")
+    for target in listed([{"f": 0}, *extra.values()], "extra"):  # before any long work
+        timing.plan(TargetReader(fit.model.stock, 0), target)
+    equilibrium, problems = _equilibrium(fit, points, given, timing.assumed, paths, seed)
+    benchmarks = Benchmarks(forecast, reference, official_points(equilibrium) | given)
+    sheet, known, year = _Sheet(timing, benchmarks), dict(benchmarks.official), int(forecast.years[step])
+    leading, before = sheet.plan({"f": 0})[:step], sheet.plug_in({"f": 0}).isel(year=slice(step))
+    if previous_advice is None:
+        previous_advice = float(before["catch"][-1]) if step else catch_in(fit, year - 1)
+    official = {} if isinstance(points, IcesPoints) else given
+    limits, sigma, about_limits = sheet.overfishing(official, p_star, ofl_cv)
+    own = {f"extra_{number}": (str(title), extra[title]) for number, title in enumerate(extra, start=1)}
+    values, missed = sheet.tabulate(_ices_rows(known, year, previous_advice) | limits | own, previous_advice)
+    sentences = dict.fromkeys([*forecast.problems, *problems, *about_limits, *shortfalls(leading, before), *missed])
+    words = [f"Until then: {title_of(leading)}."] * bool(step) + timing.assumed.in_words(fit.model)
+    years = before.drop_dims("fleet", errors="ignore").to_dataframe()
+    return CatchScenarios(year, values, years, known, equilibrium, sigma, tuple(words), tuple(sentences))
+
+
+def check_options(previous_advice: float | None, p_star: float, ofl_cv: float | None) -> None:
+    if p_star != 0.5:
+        check_between("p_star", p_star, 0, 0.5)
+    if previous_advice not in (None, 0):
+        check_between("previous_advice", previous_advice, 0, np.inf)
+    if ofl_cv is not None:
+        check_between("ofl_cv, a ratio and not a percentage,", ofl_cv, 0, 10)
+
+
+class _Sheet(NamedTuple):
+    """Its rows differ only in the target of the year of advice."""
+
+    timing: AdviceYear
+    benchmarks: Benchmarks
+
+    def plan(self, target: YearTarget) -> list[Aim]:
+        return self.timing.plan(self.benchmarks.reader, target)
+
+    def plug_in(self, target: YearTarget) -> xr.Dataset:
+        return self.benchmarks.forecast.plug_in(self.plan(target))
+
+    def tabulate(self, rows: Rows, previous: float) -> tuple[pd.DataFrame, list[str]]:
+        step, blim = self.timing.step, self.benchmarks.official.get("blim", np.nan)
+        results = [self.plug_in(target) for _, target in rows.values()]
+        taken = (each.get("catch_by_fleet", each["catch"])[step].to_numpy().tolist() for each in results)
+        drawn, problems = self.benchmarks.forecast.drawn([self.plan({"catch": catch}) for catch in taken])
+        table = {}
+        for (key, (title, target)), result, paths in zip(rows.items(), results, drawn, strict=True):
+            risk = float((paths["ssb"][:, -1] < blim).mean()) if blim > 0 else np.nan
+            met = bool(result["met"][step]) or key == "msy_rule"  # whose answer may be a catch of 0
+            table[key] = {"title": title} | _row(result, step, previous) | {"risk": risk, "met": met}
+            problems += [f"{title}: {why}" for why in shortfalls([self.plan(target)[step]], result.isel(year=[step]))]
+        return pd.DataFrame.from_dict(table, orient="index").rename_axis("scenario"), problems
+
+    def overfishing(
+        self, official: Mapping[str, float], p_star: float, cv: float | None
+    ) -> tuple[Rows, float, list[str]]:
+        """The OFL and the ABC, the sd of log OFL, and any problem."""
+        try:
+            basis, target = self._limit(official)
+        except InputError as error:
+            return {}, np.nan, [f"There is no OFL. {error}"]
+        if cv:
+            sigma, problems = float(np.sqrt(np.log1p(cv**2))), []
+        else:
+            (paths,), _ = self.benchmarks.forecast.drawn([self.plan(target)])
+            sigma = float(np.log(paths["catch"][:, self.timing.step]).std())
+            problems = [
+                f"The ABC allows only for the paths' spread of log OFL ({sigma:.2f}), which takes the model and its "
+                "reference point as true. To allow for more, give ofl_cv."
+            ]
+        abc = float(self.plug_in(target)["catch"][self.timing.step]) * np.exp(sigma * NormalDist().inv_cdf(p_star))
+        return (
+            {"ofl": (f"OFL, at {basis}", target), "abc": (f"ABC, at P* = {p_star:g}", {"catch": abc})},
+            sigma,
+            problems,
+        )
+
+    def _limit(self, official: Mapping[str, float]) -> tuple[str, YearTarget]:
+        """ICES's own Fmsy is capped for precaution, so it is no limit unless the user gave it."""
+        if "fofl" in official:
+            return f"F = {official['fofl']:g}", {"f": official["fofl"]}
+        if "fmsy" in official:
+            return "Fmsy", {"fbar": official["fmsy"]}
+        reference = self.benchmarks.reference
+        name = "f_msy" if "msy" in reference.existing else "f_spr"
+        point = Benchmarks(self.benchmarks.forecast, reference, {}).find(name, self.timing.step)
+        return point.title.removeprefix("F at "), {"f": point.value}
+
+
+def _equilibrium(
+    fit: Fit, points: Any, given: dict[str, float], assumed: Assumptions, paths: int, seed: int
+) -> tuple[IcesPoints | None, list[str]]:
+    if isinstance(points, IcesPoints):
+        return points, list(points.problems)
+    if "fmsy" in given:
+        lacking = [OFFICIAL[name] for name in ("blim", "btrigger") if name not in given]
+        return None, [f"The ICES MSY rule has no row, since the points lack {' and '.join(lacking)}."] * bool(lacking)
+    shared = {name: getattr(assumed, name) for name in ("recent_years", "recruitment_years", "future")}
+    try:
+        found = ices_points(fit, **{name: given.get(name) for name in _BIOMASSES}, **shared, paths=paths, seed=seed)  # type: ignore[arg-type]
+    except InputError as error:
+        return None, [f"ICES's reference points could not be found. {error}"]
+    return found, list(found.problems)
+
+
+def _ices_rows(known: Mapping[str, float], year: int, previous: float) -> Rows:
+    rows: Rows = {"msy_rule": ("ICES MSY rule", {"rule": "ices"})} if {"fmsy", "blim", "btrigger"} <= {*known} else {}
+    rows |= {name: (f"F = {OFFICIAL[name]}", {kind: 1}) for name, kind in _RATES.items() if name in known}
+    rows["zero"] = "F = 0", {"f": 0}
+    rows["status_quo"] = f"F as in {year - 1}", {"f_previous": 1}
+    rows["rollover"] = "Rollover", {"catch": previous}
+    return rows | {
+        name: (f"SSB {year + 1} = {OFFICIAL[name]}", {"ssb": known[name]}) for name in _BIOMASSES if name in known
+    }
+
+
+def _row(path: xr.Dataset, step: int, previous: float) -> dict[str, float]:
+    now, next_ssb = path.isel(year=step), float(path["ssb"][step + 1])
+    row = {name: float(now[name]) for name in ("catch", "landings", "discards") if name in now}
+    row |= {
+        f"catch of {fleet}": float(now["catch_by_fleet"].sel(fleet=fleet)) for fleet in now.indexes.get("fleet", ())
+    }
+    row |= {name: float(now[name]) for name in ("fbar", "full_f", "ssb")} | {"next_ssb": next_ssb}
+    advice_change = 100 * (row["catch"] / previous - 1) if previous else np.nan
+    return row | {"ssb_change": 100 * (next_ssb / row["ssb"] - 1), "advice_change": advice_change}
