@@ -131,6 +131,7 @@ def test_the_tweedie_density_has_three_true_derivatives():
     assert_allclose(each(at)[:, 1:], differences[:, :-1], rtol=1e-4, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_tweedie_draws_have_its_zeros_mean_and_variance():
     draws = np.exp(compiled(draw_log_tweedie)(jax.random.key(0), np.full(200_000, np.log(2.0)), 1.5, 1.4))
     expected = [np.exp(tweedie(0, 2.0, 1.5, 1.4)), 2.0, 1.5 * 2**1.4]

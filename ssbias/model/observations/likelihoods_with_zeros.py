@@ -19,7 +19,7 @@ _SIGMA = Hyperparameter(SPREAD, 1.0, WeakPrior(2.0, 1.0))
 
 
 class Tweedie(Likelihood):
-    """Each age's count is Tweedie about its expected count (Thorson et al. 2023)."""
+    """Each age's count is Tweedie about its expected count."""
 
     counts_zeros, measure = True, "Tweedie"
     remedy = (
