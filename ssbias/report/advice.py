@@ -7,7 +7,6 @@ from ssbias.assessment.advice.reference_points import ReferencePoints
 from ssbias.inference.labelling import Z95
 from ssbias.report import style
 from ssbias.report.picture import Picture, Pictures, failure, panels
-from ssbias.report.projection import plot_projection as plot_projection
 from ssbias.report.style import BLUE, GREEN, GREY, ORANGE
 
 

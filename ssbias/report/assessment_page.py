@@ -15,11 +15,18 @@ from ssbias.inference.result import Fit
 from ssbias.model.options.stored import shareable
 from ssbias.report import advice
 from ssbias.report.fit import plot_estimate
-from ssbias.report.fit_page import about_fit as about_fit
 from ssbias.report.fit_page import description, fit_sections, verdicts
-from ssbias.report.fit_page import fits_to_data as fits_to_data
 from ssbias.report.fit_pictures import estimates
-from ssbias.report.page import Block, Box, Checks, PageTable, Sections, settings_and_versions, unless_empty, write_page
+from ssbias.report.page import (
+    Block,
+    Box,
+    Checklist,
+    PageTable,
+    Sections,
+    settings_and_versions,
+    unless_empty,
+    write_page,
+)
 from ssbias.report.picture import Picture, Pictures, panel, panels
 from ssbias.report.projection import projections_picture
 
@@ -72,7 +79,7 @@ def finding_blocks(finding: Finding, caption: str = "") -> list[Block]:
     """Its verdict, problems, pictures and table. The table is folded unless it has a caption."""
     failed = finding.departs if isinstance(finding, Residuals) else ()
     table = unless_empty(finding.table, caption or f"{title_of(finding)}: the table", folded=not caption, failed=failed)
-    told: list[Block] = [Checks([Verdict(finding.verdict, finding.passed)]), Box(finding.problems, caution=True)]
+    told: list[Block] = [Checklist([Verdict(finding.verdict, finding.passed)]), Box(finding.problems, caution=True)]
     return [*told, *table, *_pictures(finding)] if caption else [*told, *_pictures(finding), *table]
 
 
@@ -88,7 +95,7 @@ def _verdict(assessment: Assessment) -> list[Block]:
     return [
         description(fit),
         Box([assessment.reference_points.verdict]),
-        Checks([*own, *(Verdict(each.verdict, each.passed) for each in assessment.diagnostics)]),
+        Checklist([*own, *(Verdict(each.verdict, each.passed) for each in assessment.diagnostics)]),
         Box(assessment.problems, caution=True),
         *estimates(fit).values(),
         PageTable.of(assessment.table, f"Catch options. F is that of the most selected age.{limit}"),

@@ -12,7 +12,7 @@ from ssbias.inference.posterior import mixing_sentence
 from ssbias.model.options.stored import shareable
 from ssbias.report.comparison import comparison_pictures
 from ssbias.report.fit_page import about_fit, fits_to_data
-from ssbias.report.page import Block, Box, Checks, PageTable, settings_and_versions, unless_empty
+from ssbias.report.page import Block, Box, Checklist, PageTable, settings_and_versions, unless_empty
 from ssbias.report.posterior import mixing_picture, priors_picture
 
 
@@ -25,9 +25,9 @@ def comparison_sections(comparison: Comparison) -> dict[str, list[Block]]:
     return {
         "Verdict": [
             Box([comparison.answer]),
-            Checks([_converged(comparison, method) for method in TITLES]),
+            Checklist([_converged(comparison, method) for method in TITLES]),
             Box(comparison.sentences(), caution=True),
-            *unless_empty(effects_table(comparison), effects),
+            *unless_empty(comparison.effects, effects, number="{:+z.1f}".format),
             PageTable.of(
                 comparison.table,
                 "Estimates by method; those of MCMC are posterior medians. The R parameter is median recruitment "
@@ -36,9 +36,9 @@ def comparison_sections(comparison: Comparison) -> dict[str, list[Block]]:
             comparison_pictures(comparison)["methods"],
         ],
         "From the deviations alone": [*unless_empty(rules_table(comparison), rules), *rules_left_out(comparison)],
-        "The chains": [] if draws is None else [Checks([_converged(comparison, "mcmc")]), mixing_picture(draws)],
+        "The chains": [] if draws is None else [Checklist([_converged(comparison, "mcmc")]), mixing_picture(draws)],
         "Priors and posterior": _priors(comparison),
-        "Fits to data": [f"These are of the fit by {TITLES[shown]}.", *fits_to_data(getattr(comparison, shown))]
+        "Fits to data": [f"The fit shown is '{TITLES[shown]}'.", *fits_to_data(getattr(comparison, shown))]
         if shown
         else [],
         "Parameters and settings": [

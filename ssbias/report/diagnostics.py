@@ -10,13 +10,11 @@ from ssbias.assessment.diagnostics.laplace_check import NOTABLE_SHIFT, LaplaceCh
 from ssbias.assessment.diagnostics.profiles import Profile
 from ssbias.assessment.diagnostics.retrospective import QUANTITIES, Retrospective
 from ssbias.assessment.diagnostics.self_test import SelfTest
+from ssbias.inference.by_stock import BY_STOCK
 from ssbias.inference.labelling import Z95
 from ssbias.inference.searches import SAME_NLL
 from ssbias.report import style
 from ssbias.report.picture import Picture, Pictures, failure, panel, panels
-from ssbias.report.residuals import plot_bubbles as plot_bubbles
-from ssbias.report.residuals import plot_quantiles as plot_quantiles
-from ssbias.report.residuals import plot_residuals as plot_residuals
 from ssbias.report.style import BLUE, GREEN, GREY, ORANGE
 
 _YEARS_SHOWN = 20
@@ -27,7 +25,11 @@ def retrospective_pictures(peels: Retrospective) -> Pictures:
     shown = panels(plot_retrospective, peels, QUANTITIES) + panels(plot_retrospective, peels, QUANTITIES, relative=True)
     caption = "The full fit (black) and its peels, and below, their differences from it."
     caption += " Peels that did not converge are left out." * (not peels.converged)
-    return {"peels": Picture.grid(shown, caption, height=2.7)}
+    pictures = {"peels": Picture.grid(shown, caption, height=2.7)}
+    for name, own in peels.stocks.items():
+        shown = panels(plot_retrospective, own, BY_STOCK) + panels(plot_retrospective, own, BY_STOCK, relative=True)
+        pictures[f"peels of {name}"] = Picture.grid(shown, f"The same for {name}.", height=2.3)
+    return pictures
 
 
 def profile_pictures(profile: Profile) -> Pictures:

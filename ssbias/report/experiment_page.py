@@ -4,12 +4,13 @@ from typing import Any
 
 import pandas as pd
 
+from ssbias.assessment.diagnostics.retrospective import QUANTITIES
 from ssbias.display import FAILURE, Verdict
 from ssbias.experiments import risks
 from ssbias.experiments.result import Experiment
 from ssbias.experiments.summaries import describe_levels, factors
 from ssbias.report.experiment import experiment_pictures
-from ssbias.report.page import Block, Box, Checks, Sections, settings_and_versions, unless_empty
+from ssbias.report.page import Block, Box, Checklist, Sections, settings_and_versions, unless_empty
 
 
 def experiment_sections(experiment: Experiment) -> Sections:
@@ -19,16 +20,17 @@ def experiment_sections(experiment: Experiment) -> Sections:
     return {
         "Verdict": [
             Box([experiment.answer, f"{experiment.heading()}."]),
-            Checks(enough),
+            Checklist(enough),
             *unless_empty(risks.readable(experiment.risks), risked),
         ],
         "Errors": [
             *(picture for name, picture in experiment_pictures(experiment).items() if name != FAILURE),
+            *_table(_medians(experiment), "Median relative errors, and how often 95% intervals hold the true SSB."),
             *_table(experiment.summary, "Every metric", "metric", folded=True),
             *_table(experiment.aic, "Choices by AIC, within each group of comparable models", folded=True),
         ],
         "Convergence": [
-            *_table(experiment.convergence, "A replicate is kept if all its fits converge."),
+            *_table(_convergence(experiment), "With 95% intervals. A replicate is kept if all its fits converge."),
             *_table(experiment.discarded, "The fits that failed", folded=True),
         ],
         "Settings": [
@@ -36,6 +38,30 @@ def experiment_sections(experiment: Experiment) -> Sections:
             *settings_and_versions({name: getattr(experiment, name) for name in ("name", "replicates", "seed")}),
         ],
     }
+
+
+def _medians(experiment: Experiment) -> pd.DataFrame:
+    summary = experiment.summary
+    if summary.empty:
+        return summary
+    by_metric, columns = summary.set_index(factors(summary, "om", "em")).groupby("metric"), {}
+    for name, title in QUANTITIES.items():
+        errors = by_metric.get_group(f"{name}_error")[["median", "median_lower", "median_upper"]]
+        columns[title] = errors.apply(lambda row: risks.percent_interval(*row), axis=1)
+    columns["coverage"] = by_metric.get_group("ssb_coverage")["mean"].map("{:.0%}".format)
+    return pd.DataFrame(columns).reset_index()
+
+
+def _convergence(experiment: Experiment) -> pd.DataFrame:
+    table = experiment.convergence
+    shares = {
+        title: [
+            "" if pd.isna(share) else f"{share:.0%} ({100 * low:.0f}, {100 * high:.0f})"
+            for share, low, high in table[[name, f"{name}_lower", f"{name}_upper"]].to_numpy()
+        ]
+        for name, title in (("rate", "converged"), ("conditional", "where the fit with the true switches did"))
+    }
+    return table.loc[:, :"kept"].assign(**shares)  # type: ignore[misc]
 
 
 def _table(table: pd.DataFrame, caption: str, *keys: str, **options: Any) -> list[Block]:

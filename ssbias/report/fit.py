@@ -1,58 +1,59 @@
 """Figures of a fit. Each draws on the axis it is given; `series` is a label such as `fleet 1` or `index 2`."""
 
-from typing import Any
-
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 from matplotlib import colormaps
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator
 
-from ssbias.assessment.advice.biology import curve_parameters
-from ssbias.engine.compilation import compiled
 from ssbias.engine.problem import Fixed, Random
 from ssbias.engine.uncertainty import delta_method
+from ssbias.inference.by_stock import of_stock
 from ssbias.inference.labelling import Z95
 from ssbias.inference.result import Fit
 from ssbias.model.joint import Joint
 from ssbias.model.observations.catch_record import CatchRecord
 from ssbias.report import style
-from ssbias.report.compositions import plot_mean_age as plot_mean_age
-from ssbias.report.compositions import sampled_series as sampled_series
-from ssbias.report.population import deviations
+from ssbias.report.places import by_place, estimated, stocks_of, titled
 from ssbias.report.stock import plot_schedule
-from ssbias.report.style import BLUE, GREEN, GREY, ORANGE
-from ssbias.variability.ramp import bias_fractions
+from ssbias.report.style import BLUE, GREY, ORANGE
 
 
 def plot_estimate(axis: Axes, fit: Fit, name: str = "ssb") -> None:
-    """`ssb`, `recruitment` or `fbar`, with its 95% interval."""
+    """`ssb`, `recruitment` or `fbar`, with its 95% interval. Several stocks, or for F regions, have a line each."""
     style.require_choice("series", name, ("ssb", "recruitment", "fbar"))
-    style.with_band(axis, fit.series, name)
+    series = fit.series
+    if f"stock_{name}" in series:
+        for (stock, title), look in zip(stocks_of(fit).items(), style.looks(), strict=False):
+            style.with_band(axis, of_stock(series, stock), name, look["color"], style.plain(title, 24))
+        axis.plot(series["year"], series[name], color="black", linewidth=0.8, label="Total")
+    else:
+        style.with_band(axis, series, name, GREY if series.sizes.get("region", 1) > 1 and name == "fbar" else BLUE)
+    if name == "fbar" and series.sizes.get("region", 1) > 1:
+        for (title, own), look in zip(by_place(series["region_fbar"]).items(), style.looks(), strict=False):
+            axis.plot(series["year"], own, color=look["color"], linestyle="--", label=style.plain(title, 24))
     if fit.model.truth and name in fit.model.truth:
-        axis.plot(fit.series["year"], fit.model.truth[name], ".", color="black", markersize=3, label="Truth")
-    if name == "fbar" and (unknown := ~CatchRecord.of(fit.model).known_years).any():
-        blind = fit.series[name][unknown]
+        axis.plot(series["year"], fit.model.truth[name], ".", color="black", markersize=3, label="Truth")
+    if name == "fbar" and (blind := series[name][~CatchRecord.of(fit.model).known_years].dropna("year")).size:
         axis.plot(blind["year"], blind, "x", color=ORANGE, markersize=5, label="Catch unknown")
     style.legend(axis)
     style.from_zero(axis)
-    axis.set_ylim(top=min(axis.get_ylim()[1], 2.5 * float(fit.series[name].max())))
+    axis.set(ylabel=style.units(series[name]), ylim=(0, min(axis.get_ylim()[1], 2.5 * float(series[name].max()))))
     style.set_title(axis, estimate_title(fit, name))
 
 
 def plot_totals(axis: Axes, fit: Fit, series: str) -> None:
-    """Observed totals with the 95% intervals of their given CVs, and the fitted values."""
+    """Observed and fitted totals. Those whose CVs count in the likelihood have their 95% intervals."""
     at = _position(fit, series)
     own, years = fit.series.isel(series=at), fit.model.stock.years
-    observed, spread = own["observed_total"], np.exp(Z95 * np.sqrt(np.log1p(fit.model.stock.series[at].cv ** 2)))
+    observed, fitted = own["observed_total"], own["predicted_total"]
     axis.plot(years, observed, "o", color="black", markersize=3)
-    fitted = own["predicted_total"]
     axis.plot(years, fitted.where(_within(observed.notnull().values) & (fitted > 0)), color=BLUE)
     axis.set_yscale("log")
-    low, high = axis.get_ylim()
-    axis.vlines(years, observed / spread, observed * spread, color=GREY, linewidth=0.6)
-    axis.set_ylim(max(axis.get_ylim()[0], low / 3), min(axis.get_ylim()[1], high * 3))  # a CV can be huge
+    if np.asarray(fit.model.joint.totals.present)[at].any():
+        (low, high), spread = axis.get_ylim(), np.exp(Z95 * np.sqrt(np.log1p(fit.model.stock.series[at].cv ** 2)))
+        axis.vlines(years, observed / spread, observed * spread, color=GREY, linewidth=0.6)
+        axis.set_ylim(max(axis.get_ylim()[0], low / 3), min(axis.get_ylim()[1], high * 3))  # a CV can be huge
     style.log_scale(axis)
     style.year_axis(axis)
     _title(axis, fit, at)
@@ -61,14 +62,14 @@ def plot_totals(axis: Axes, fit: Fit, series: str) -> None:
 def plot_selectivity(axis: Axes, fit: Fit, series: str) -> None:
     """A line for each run of years with the same curve, coloured from early (dark) to late (light)."""
     at, stock = _position(fit, series), fit.model.stock
-    curves = fit.series["selectivity"].to_numpy()[at]
+    curves = estimated(fit)["selectivity"].to_numpy()[at]
     starts = np.flatnonzero(np.append(True, np.abs(np.diff(curves, axis=0)).max(axis=1) > 1e-9))
     few = len(starts) <= 5
     for start, end in zip(starts, [*starts[1:], len(curves)], strict=True):
         label = f"{stock.years[start]}-{stock.years[end - 1]}" if end - start > 1 else str(stock.years[start])
         axis.plot(
             stock.ages,
-            curves[start],
+            np.where(stock.series[at].covered, curves[start], np.nan),
             ".-" if few else "-",
             color=colormaps["viridis"](0.85 * start / starts[-1]) if len(starts) > 1 else BLUE,
             linewidth=1.5 if few else 0.7,
@@ -81,48 +82,11 @@ def plot_selectivity(axis: Axes, fit: Fit, series: str) -> None:
     _title(axis, fit, at)
 
 
-def plot_stock_recruitment(axis: Axes, fit: Fit) -> None:
-    """Recruits against the spawners that bore them. The curve takes covariates at their average effect."""
-    lag, years = fit.model.stock.first_age, fit.model.stock.years
-    ssb, recruits = fit.series["ssb"].to_numpy(), fit.series["recruitment"].to_numpy()
-    points = axis.scatter(ssb[: max(len(ssb) - lag, 0)], recruits[lag:], c=years[lag:], s=22)
-    axis.figure.colorbar(points, ax=axis, label="Year of recruitment", ticks=MaxNLocator(5, integer=True))
-    grid = np.linspace(1e-3, 1.03, 200) * ssb.max()
-    curve = np.exp(_curve(fit.model.joint, *fit.model.split(fit.values), np.log(grid)))
-    axis.plot(grid, curve, color=ORANGE, label=f"Fitted {'mean' if fit.bias.any() else 'median'}")
-    axis.set(xlabel="Spawning biomass", ylabel="Recruits", xlim=(0, None))
-    style.from_zero(axis)
-    style.plain_x(axis)
-    style.legend(axis)
-    style.set_title(axis, "Stock and recruitment")
-
-
-def plot_deviations(axis: Axes, fit: Fit) -> None:
-    """Log recruitment deviations about their mean, with 95% intervals."""
-    series = fit.series
-    axis.axhline(0, color=GREY, linewidth=0.8)
-    spread = Z95 * series["recruitment_deviation_se"]
-    axis.errorbar(series["year"], series["recruitment_deviation"], spread, fmt=".", color=BLUE, linewidth=0.8)
-    style.year_axis(axis)
-    style.set_title(axis, "Log recruitment deviations")
-
-
-def plot_ramp(axis: Axes, fit: Fit) -> None:
-    """How much of each recruitment deviation the data explain, beside the b that the fit used."""
-    series = fit.series.isel(year=slice(1, None))
-    sd = float(deviations(fit)["marginal_sd"][0, 0])
-    explained = bias_fractions(series["recruitment_deviation_se"], sd)
-    axis.plot(series["year"], explained, ".", color=GREEN, label="1 − SE²/σ²")
-    axis.plot(series["year"], series["bias_fraction"], color=GREY, label="b in this fit")
-    axis.set_ylim(-0.04, 1.04)
-    style.year_axis(axis)
-    style.legend(axis)
-    style.set_title(axis, "The bias ramp")
-
-
-def plot_mortality(axis: Axes, fit: Fit) -> None:
-    """Natural mortality as the fit has it."""
-    plot_schedule(axis, fit.model.stock, fit.series["natural_mortality"].to_numpy(), "Natural mortality")
+def plot_mortality(axis: Axes, fit: Fit, place: str = "") -> None:
+    """Natural mortality as the fit has it. `place` names one of several stocks and regions."""
+    places = by_place(estimated(fit)["natural_mortality"])
+    style.require_choice("place", place, places)
+    plot_schedule(axis, fit.model.stock, places[place].to_numpy(), titled("Natural mortality", place))
 
 
 def plot_catchability(axis: Axes, fit: Fit, series: str) -> None:
@@ -160,10 +124,16 @@ def series_with_totals(fit: Fit) -> list[str]:
     return observed["series"].values[observed.notnull().any("year")].tolist()
 
 
+def selective_series(fit: Fit) -> list[str]:
+    """The labels of those that have not been left out."""
+    curves = fit.series["selectivity"]
+    return curves["series"].values[(curves > 0).any(["year", "age"])].tolist()
+
+
 def varying_indices(fit: Fit) -> list[str]:
     """The labels of those whose catchability changes with time."""
     q = fit.series["catchability"]
-    return q["index"].values[np.ptp(q.values, axis=1) > 1e-9 * q.values.max(axis=1)].tolist()
+    return q["index"].values[q.max("year") > (1 + 1e-9) * q.min("year")].tolist()
 
 
 def _position(fit: Fit, series: str) -> int:
@@ -178,16 +148,6 @@ def _title(axis: Axes, fit: Fit, at: int) -> None:
 def _within(observed: np.ndarray) -> np.ndarray:
     """From the first observation to the last; everywhere if there is none."""
     return (observed.cumsum() > 0) & (observed[::-1].cumsum()[::-1] > 0) | ~observed.any()
-
-
-@compiled
-def _curve(joint: Joint, fixed: Fixed, random: Random, log_ssb: Any) -> Array:
-    values = joint.layout.unpack(fixed, random)
-    effects = joint.population(values).drivers.recruitment_effects
-    shifted = {
-        name: value + jnp.mean(effects.get(name, 0.0)) for name, value in curve_parameters(joint, values).items()
-    }
-    return joint.numbers.curve.log_recruits(shifted, log_ssb)
 
 
 def _log_q(joint: Joint, fixed: Fixed, random: Random) -> Array:

@@ -1,16 +1,22 @@
 """The sections of a report that need only a fit."""
 
+from collections.abc import Iterable
+
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from ssbias.assessment.diagnostics.retrospective import QUANTITIES
 from ssbias.display import Verdict
+from ssbias.inference.by_stock import BY_STOCK
 from ssbias.inference.labelling import Z95
 from ssbias.inference.result import Fit
 from ssbias.model.options.stored import shareable
 from ssbias.report import fit_pictures as pictures
 from ssbias.report import likelihood
-from ssbias.report.page import Block, Box, Checks, PageTable, Sections, settings_and_versions, unless_empty
+from ssbias.report.page import Block, Box, Checklist, PageTable, Sections, aligned, settings_and_versions, unless_empty
+from ssbias.report.places import by_place, estimated, stocks_of, titled
+from ssbias.report.population import numbers_of
 from ssbias.report.stock import model_pictures
 
 _RANDOM = {
@@ -23,12 +29,12 @@ _RANDOM = {
 def fit_sections(fit: Fit) -> Sections:
     settings = settings_and_versions(shareable(fit.model.options))
     if not fit.converged:
-        failed = Checks([Verdict("NOT CONVERGED, so there are no estimates and no advice.", False)])
+        failed = Checklist([Verdict("NOT CONVERGED, so there are no estimates and no advice.", False)])
         return {"Verdict": [failed, Box(fit.problems, caution=True)], "Data": data(fit), "Settings": settings}
     return {
         "Verdict": [
             description(fit),
-            Checks(verdicts(fit)),
+            Checklist(verdicts(fit)),
             Box(fit.problems, caution=True),
             *pictures.estimates(fit).values(),
         ],
@@ -54,10 +60,13 @@ def verdicts(fit: Fit) -> list[Verdict]:
 
 def description(fit: Fit) -> str:
     stock, options = fit.model.stock, fit.model.options
-    switches = [f"{name} {'on' if on else 'off'}" for name, on in options.bias_correction.model_dump().items()]
+    walk = " F at age is a random walk." * fit.model.joint.fleets.is_random
+    switches = [name for name, on in options.bias_correction.model_dump().items() if on is True]
+    parts = f" It has {stock.structure}." if stock.structure else ""
+    random = " or ".join(dict.fromkeys(_RANDOM[each.random] for each in numbers_of(fit.model.joint)))
     return (
         f"The model covers {stock.years[0]} to {stock.years[-1]} and ages {stock.ages[0]} to {stock.ages[-1]}, with "
-        f"{_RANDOM[options.numbers.random]}. Bias correction: {', '.join(switches)}."
+        f"{random}.{walk}{parts} Bias correction: {', '.join(switches) or 'off'}."
     )
 
 
@@ -78,24 +87,27 @@ def about_fit(fit: Fit) -> list[Block]:
 
 
 def _by_year(fit: Fit) -> list[Block]:
+    series, caption = estimated(fit), "Estimates by year, with 95% intervals"
+    tables = {caption: _with_intervals(series, QUANTITIES)}
+    for stock, name in stocks_of(fit).items() if "stock_ssb" in series else ():
+        tables[titled(caption, name)] = _with_intervals(estimated(fit, stock), BY_STOCK)
+    for name, title in (("numbers", "Numbers at age"), ("fishing_mortality", "F at age")):
+        for place, own in by_place(series[name]).items():
+            tables[titled(title, place)] = own.to_pandas().add_prefix("age ")
+    return [PageTable.of(table, title, folded=True, number=aligned) for title, table in tables.items()]
+
+
+def _with_intervals(series: xr.Dataset, names: Iterable[str]) -> pd.DataFrame:
     columns = []
-    for name, title in QUANTITIES.items():
-        value, error = fit.series[name].to_series(), fit.series[f"{name}_log_se"].to_series()
-        spread = np.exp(Z95 * error.clip(upper=20))
-        columns += [value.rename(title), (value / spread).rename("2.5%"), (value * spread).rename("97.5%")]
-    tables = {"Estimates by year, with 95% intervals": pd.concat(columns, axis=1)}
-    for name, caption in (("numbers", "Numbers at age"), ("fishing_mortality", "F at age")):
-        tables[caption] = fit.series[name].to_series().unstack("age").add_prefix("age ")
-    return [PageTable.of(table, caption, folded=True) for caption, table in tables.items()]
+    for name in names:
+        value, spread = series[name].to_series(), np.exp(Z95 * series[f"{name}_log_se"].to_series().clip(upper=20))
+        columns += [value.rename(QUANTITIES[name]), (value / spread).rename("2.5%"), (value * spread).rename("97.5%")]
+    return pd.concat(columns, axis=1)
 
 
 def _likelihood(fit: Fit) -> list[Block]:
-    parts = likelihood.nll_by_part(fit)
-    parts.loc[("total", ""), "nll"] = fit.nll
-    caption = (
-        "The negative log-likelihood by part, at the estimated states. Compare a part only with itself in other fits."
-    )
-    return [PageTable.of(parts, caption, number="{:,.2f}".format)]
+    caption = "The negative log-likelihood by part, at the estimated states. Compare a part only between fits."
+    return [PageTable.of(likelihood.with_total(likelihood.nll_by_part(fit)), caption, number="{:,.2f}".format)]
 
 
 def _parameters(fit: Fit) -> list[Block]:
@@ -103,7 +115,7 @@ def _parameters(fit: Fit) -> list[Block]:
     strong = likelihood.strong_correlations(fit)
     caption = f"Estimates with a correlation beyond ±{likelihood.STRONG}: the strongest pair of each kind."
     return [
-        PageTable.of(fit.key_parameters.rename(columns=titles), "Key parameters."),
+        PageTable.of(fit.key_parameters.rename(columns=titles), "Key parameters.", number=aligned),
         *(unless_empty(strong, caption) or [f"No two estimates have a correlation beyond ±{likelihood.STRONG}."]),
-        PageTable.of(fit.parameters.rename(columns=titles), "Every parameter", folded=True),
+        PageTable.of(fit.parameters.rename(columns=titles), "Every parameter", folded=True, number=aligned),
     ]

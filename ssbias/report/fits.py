@@ -1,5 +1,6 @@
 """Figures of several fits."""
 
+import dataclasses
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -10,9 +11,11 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
 from ssbias.assessment.diagnostics.sensitivity import Sensitivity, by_run
+from ssbias.inference.by_stock import of_stock, stock_names
 from ssbias.inference.result import Fit
 from ssbias.report import style
 from ssbias.report.picture import Picture, Pictures, failure, panel, panels
+from ssbias.report.places import estimated
 from ssbias.report.stock import series_titles
 
 _SERIES = ("ssb", "fbar", "recruitment")
@@ -20,7 +23,21 @@ _SERIES = ("ssb", "fbar", "recruitment")
 
 def sensitivity_pictures(runs: Sensitivity) -> Pictures:
     converged = {name: fit for name, fit in runs.fits.items() if fit.converged}
-    return overlay_pictures(by_run(runs.fits)) | {"selectivity": selectivity_picture(converged)}
+    return runs_pictures(runs.fits) | {"selectivity": selectivity_picture(converged)}
+
+
+def runs_pictures(fits: Mapping[str, Fit]) -> Pictures:
+    """The overlay of totals, and one for each of several stocks, which are matched by name."""
+    pictures = overlay_pictures(by_run(fits))
+    for name in dict.fromkeys(name for fit in fits.values() if fit.converged for name in stock_names(fit.model)):
+        own = {
+            label: dataclasses.replace(fit, series=of_stock(fit.series, stock_names(fit.model).index(name)))
+            for label, fit in fits.items()
+            if name in stock_names(fit.model)
+        }
+        picture = overlay_pictures(by_run(own))["estimates"]
+        pictures[f"estimates of {name}"] = dataclasses.replace(picture, caption=f"{name} alone. {picture.caption}")
+    return pictures
 
 
 def overlay_pictures(series: xr.Dataset) -> Pictures:
@@ -51,8 +68,9 @@ def plot_runs(axis: Axes, series: xr.Dataset, name: str, relative: bool = False)
     if relative:
         axis.yaxis.set_major_formatter(PercentFormatter(1))
     else:
+        axis.set_ylabel(style.units(series[name]))
         style.from_zero(axis)
-        axis.set_ylim(top=min(axis.get_ylim()[1], 4 * float(series[name].max())))
+        axis.set_ylim(top=min(axis.get_ylim()[1], 2.5 * float(series[name].max())))
     style.year_axis(axis)
     style.legend_below(axis)
     style.set_title(axis, f"{style.NAMES[name]}{': difference' * relative}".replace("Spawning biomass:", "SSB:"))
@@ -68,7 +86,7 @@ def selectivity_picture(fits: Mapping[str, Fit]) -> Picture:
 def plot_selectivities(axis: Axes, fits: Mapping[str, Fit], title: str) -> None:
     for (name, fit), look in zip(fits.items(), _looks(), strict=False):
         titles = series_titles(fit.model.stock)
-        curve = fit.series["selectivity"][titles.index(title), -1].to_series() if title in titles else pd.Series()
+        curve = estimated(fit)["selectivity"][titles.index(title), -1].to_series() if title in titles else pd.Series()
         axis.plot(curve, label=style.plain(name, 56), **look)
     style.from_zero(axis)
     style.age_axis(axis)

@@ -4,39 +4,46 @@ from collections.abc import Mapping
 
 import pandas as pd
 
-from ssbias.assessment.diagnostics.aic import aic_table
+from ssbias.assessment.diagnostics.aic import aic_groups, aic_table
 from ssbias.assessment.diagnostics.retrospective import QUANTITIES
-from ssbias.assessment.diagnostics.sensitivity import by_run
-from ssbias.display import FAILURE, Verdict
+from ssbias.display import Verdict
 from ssbias.errors import InputError
 from ssbias.inference.result import Fit
 from ssbias.model.options.stored import shareable
-from ssbias.report.fits import aic_pictures, overlay_pictures, selectivity_picture
-from ssbias.report.likelihood import nll_by_part
-from ssbias.report.page import Block, Box, Checks, PageTable, Sections, flattened, settings_and_versions, unless_empty
+from ssbias.report.fits import runs_pictures, selectivity_picture
+from ssbias.report.likelihood import nll_by_part, with_total
+from ssbias.report.page import (
+    Block,
+    Box,
+    Checklist,
+    PageTable,
+    Sections,
+    flattened,
+    settings_and_versions,
+    unless_empty,
+)
+from ssbias.report.places import estimated
 
 Fits = Mapping[str, Fit]
 
 
 def fits_sections(fits: Fits) -> Sections:
     good = {name: fit for name, fit in fits.items() if fit.converged}
-    counted = "Every fit converged." if len(good) == len(fits) else f"{len(good)} of the {len(fits)} fits converged."
-    verdicts = [Verdict(counted, len(good) == len(fits))]
+    verdicts = [Verdict(f"{len(good)} of the {len(fits)} fits converged.", True)] if good else []
     verdicts += [Verdict(f"{name}: NOT CONVERGED, and left out.", False) for name in fits if name not in good]
-    verdict: list[Block] = [Checks(verdicts), Box(_problems(fits), caution=True)]
+    verdict: list[Block] = [Checklist(verdicts), Box(_problems(fits), caution=True)]
     settings = [*_differences(fits), *settings_and_versions({})]
     if not good:
         return {"Verdict": verdict, "Settings": settings}
     estimates = {name: fit.key_parameters["estimate"] for name, fit in good.items()}
     errors = {name: fit.key_parameters["se"] for name, fit in good.items()}
     parts = {name: nll_by_part(fit)["nll"] for name, fit in good.items()}
-    overlay = [picture for name, picture in overlay_pictures(by_run(fits)).items() if name != FAILURE]
     return {
-        "Verdict": [*verdict, *overlay, _last_year(good)],
+        "Verdict": [*verdict, *runs_pictures(fits).values(), _last_year(good)],
         "AIC": _aic(fits),
         "Likelihood": [
             PageTable.of(
-                _side_by_side(parts),
+                with_total(_side_by_side(parts)),
                 "The negative log-likelihood by part, at each fit's estimated states.",
                 number="{:,.2f}".format,
             )
@@ -59,24 +66,26 @@ def _problems(fits: Fits) -> list[str]:
 def _last_year(fits: Fits) -> Block:
     rows = {}
     for name, fit in fits.items():
-        last = fit.series.isel(year=-1)
+        last = estimated(fit).isel(year=-1)
         rows[name] = {"year": int(last["year"])} | {title: float(last[each]) for each, title in QUANTITIES.items()}
         rows[name] |= {"se of log SSB": float(last["ssb_log_se"]), "fixed effects": fit.n_fixed}
     return PageTable.of(pd.DataFrame.from_dict(rows, orient="index").rename_axis("fit"), "Each fit's last year.")
 
 
 def _aic(fits: Fits) -> list[Block]:
+    """A ranking for each set of fits whose AICs can be compared."""
+    laplace = {name: fit for name, fit in fits.items() if fit.method == "laplace"}
+    groups = dict(zip(laplace, aic_groups(fit.model for fit in laplace.values()), strict=True))
+    blocks: list[Block] = ["A penalised fit has no AIC."] if len(laplace) < len(fits) else []
     try:
-        table = aic_table({name: fit for name, fit in fits.items() if fit.method == "laplace"} or fits)
+        aic_table(laplace)
     except InputError as error:
-        return [f"The fits are not ranked. {error}"]
-    penalised = " A penalised fit has no AIC." * (len(table) < len(fits))
-    shown = table.rename(columns={"aic": "AIC", "delta_aic": "above the lowest"})
-    return [
-        table.verdict + penalised,
-        *aic_pictures(table).values(),
-        PageTable.of(shown, "From best to worst.", number="{:,.2f}".format, failed=~table["converged"]),
-    ]
+        blocks += [f"Not all can be ranked together. {error}"] if laplace else []
+    for group in dict.fromkeys(groups.values()):
+        if len(table := aic_table({name: fit for name, fit in laplace.items() if groups[name] == group})) > 1:
+            shown = table.rename(columns={"aic": "AIC", "delta_aic": "above the lowest"})
+            blocks += [PageTable.of(shown, table.verdict, number="{:,.2f}".format, failed=~table["converged"])]
+    return blocks
 
 
 def _differences(fits: Fits) -> list[Block]:

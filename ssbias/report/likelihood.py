@@ -28,14 +28,22 @@ def nll_by_part(fit: Fit) -> pd.DataFrame:
         for label, used, nll in zip(each.labels(stock), np.asarray(each.used), observed[each.name], strict=True)
         if used.any()
     ]
-    rows += [("deviations", name.capitalize(), None, float(nll)) for name, nll in processes.items()]
+    rows += [
+        ("deviations", name.capitalize().replace("Numbers", "Numbers at age"), None, float(nll))
+        for name, nll in processes.items()
+    ]
     rows += [("priors", "", None, float(priors))] if priors else []
     rows += [("constant", "", None, fit.model.joint.constant)] if fit.model.joint.constant else []
     if fit.method == "laplace" and fit.n_random:
         rest = fit.nll - sum(row[-1] for row in rows)
         rows.append(("Laplace approximation", "Integrating over the random effects", None, rest))
-    table = pd.DataFrame(rows, columns=["part", "of", "years", "nll"]).astype({"years": "Int64"})
+    table = pd.DataFrame(rows, columns=["part", "of", "years", "nll"]).astype({"years": "Int64", "nll": float})
     return table.set_index(["part", "of"])
+
+
+def with_total(parts: pd.DataFrame) -> pd.DataFrame:
+    total = parts.select_dtypes("float").sum().to_frame(("total", "")).T
+    return pd.concat([parts, total.rename_axis(parts.index.names)])
 
 
 def correlations(fit: Fit) -> pd.DataFrame:

@@ -13,7 +13,6 @@ import pandas as pd
 from ssbias.display import Verdict
 from ssbias.files import PathLike, write_text
 from ssbias.inference.labelling import short
-from ssbias.report.picture import Panel as Panel
 from ssbias.report.picture import Picture
 
 _LIBRARIES = ("ssbias", "jax", "jaxlib", "numpy", "scipy", "numpyro", "arviz")
@@ -26,7 +25,7 @@ class Box(NamedTuple):
     caution: bool = False
 
 
-class Checks(NamedTuple):
+class Checklist(NamedTuple):
     """Each is marked as passed, failed or a note. A failed one also marks its section in the contents."""
 
     verdicts: Sequence[Verdict]
@@ -91,7 +90,7 @@ class _LaidOut(NamedTuple):
     pieces: list[list[int]]  # the columns of each
 
 
-Block = str | Box | Checks | PageTable | Picture
+Block = str | Box | Checklist | PageTable | Picture
 Sections = dict[str, list[Block]]
 
 
@@ -102,6 +101,11 @@ def settings_and_versions(settings: Mapping[str, Any]) -> list[Block]:
         *unless_empty(chosen.set_index("setting"), "Every setting", folded=True),
         f"Made with {used} on Python {platform.python_version()}.",
     ]
+
+
+def aligned(value: float) -> str:
+    """Three digits, with their trailing zeros, so that a column of estimates lines up."""
+    return short(value) if not 0 < abs(value) < 99.95 else f"{value:#.3g}"
 
 
 def unless_empty(table: pd.DataFrame, caption: str, **options: Any) -> list[Block]:
@@ -133,7 +137,7 @@ def flattened(settings: Any, key: str = "") -> Iterator[tuple[str, str]]:
 
 
 def _has_failed(block: Block) -> bool:
-    return isinstance(block, Checks) and any(each.passed is not None and not each.passed for each in block.verdicts)
+    return isinstance(block, Checklist) and any(each.passed is not None and not each.passed for each in block.verdicts)
 
 
 def _cell(value: Any, number: Callable[[float], str]) -> str:

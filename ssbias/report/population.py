@@ -1,5 +1,7 @@
 """Figures of the population by age and year."""
 
+import itertools
+
 import jax
 import numpy as np
 import xarray as xr
@@ -9,7 +11,11 @@ from matplotlib.colors import LinearSegmentedColormap
 from ssbias.engine.compilation import compiled
 from ssbias.inference.result import Fit
 from ssbias.model import quantities
+from ssbias.model.joint import Joint
+from ssbias.model.population.numbers import Numbers
+from ssbias.model.regions.joint import RegionalJoint
 from ssbias.report import style
+from ssbias.report.places import estimated, titled
 from ssbias.report.style import BLUE, ORANGE
 
 BY_SIGN = LinearSegmentedColormap.from_list("by sign", ["#7A3200", ORANGE, "white", BLUE, "#003A5C"])
@@ -24,6 +30,7 @@ def deviations(fit: Fit) -> dict[str, np.ndarray]:
 def plot_numbers(axis: Axes, numbers: xr.DataArray, title: str = "Numbers at age") -> None:
     style.lines_by_age(axis, numbers["year"].values, numbers["age"].values, numbers.where(numbers > 0).values)
     style.log_scale(axis)
+    axis.set_ylabel(style.units(numbers))
     style.set_title(axis, title)
 
 
@@ -57,8 +64,29 @@ def plot_by_age_and_year(axis: Axes, values: xr.DataArray, title: str) -> None:
     style.set_title(axis, title)
 
 
-def plot_survival(axis: Axes, fit: Fit) -> None:
+def plot_survival(axis: Axes, fit: Fit, place: str = "") -> None:
     """The log deviations in numbers after recruitment, about their mean."""
-    stock = fit.model.stock
-    values = xr.DataArray(deviations(fit)["deviation"][1:], {"age": stock.ages[1:], "year": stock.years[1:]})
-    plot_by_age_and_year(axis, values, "Survival deviations")
+    stock, rows = fit.model.stock, survival_rows(fit)[place]
+    by_age = np.full((len(stock.ages), len(stock.years) - 1), np.nan)
+    by_age[list(rows)] = deviations(fit)["deviation"][list(rows.values())]
+    values = xr.DataArray(by_age, {"age": stock.ages, "year": stock.years[1:]})[1:]
+    plot_by_age_and_year(axis, values.sel(year=estimated(fit)["year"][1:]), titled("Survival deviations", place))
+
+
+def survival_rows(fit: Fit) -> dict[str, dict[int, int]]:
+    """By the place's name and the age's position, the rows of `deviations` that are of survival."""
+    joint, structure = fit.model.joint, fit.model.stock.structure
+    if not (isinstance(joint, RegionalJoint) and structure):
+        return {"": {age: age for age in range(1, len(fit.bias))}} if len(fit.bias) > 1 else {}
+    places, rows = {}, itertools.count()
+    for fish, own in zip(structure.stocks, joint.numbers.stocks, strict=True):
+        for region, residents in zip(own.dynamics.itinerary.regions, own.residents, strict=True):
+            by_age = {age: next(rows) for age in residents.random_ages}
+            if older := {age: row for age, row in by_age.items() if age}:
+                places[f"{fish.name} in {structure.regions[region]}"] = older
+    return places
+
+
+def numbers_of(joint: Joint) -> list[Numbers]:
+    """Each stock's, at home."""
+    return [each.home.numbers for each in joint.numbers.stocks] if isinstance(joint, RegionalJoint) else [joint.numbers]

@@ -1,5 +1,6 @@
 """Panels that show how the chains mixed, and what the data did to each prior."""
 
+import itertools
 import json
 from functools import partial
 
@@ -17,6 +18,7 @@ from ssbias.model.parameters.catalogue import Catalogue
 from ssbias.model.parameters.links import Link
 from ssbias.report import style
 from ssbias.report.picture import Picture, Pictures, panel, panels
+from ssbias.report.places import by_place
 from ssbias.report.style import BLUE, GREEN, GREY, ORANGE, legend, set_title
 
 Chains = Float[np.ndarray, "chain draw"]
@@ -37,7 +39,11 @@ def posterior_pictures(posterior: Posterior) -> Pictures:
 
 
 def plot_posterior_series(axis: Axes, posterior: xr.Dataset, name: str) -> None:
-    style.with_quantiles(axis, posterior[name])
+    by_stock = by_place(posterior.get(f"stock_{name}", posterior[name]))
+    for (title, draws), colour in zip(by_stock.items(), itertools.cycle(style.COLOURS)):
+        style.with_quantiles(axis, draws, colour, style.plain(title, 24) or None)
+    axis.set_ylabel(style.units(posterior[name]))
+    legend(axis)
     style.from_zero(axis)
     set_title(axis, style.NAMES[name])
 

@@ -73,11 +73,11 @@ def plot_series(axis: Axes, stock: Stock, totals: Mapping[str, Float[np.ndarray,
 def plot_schedule(axis: Axes, stock: Stock, values: Float[np.ndarray, "year age"], title: str) -> None:
     """By year, with a line for each age, unless it is the same in all years."""
     if np.ptp(values, axis=0).any():
-        style.lines_by_age(axis, stock.years, stock.ages, values)
+        style.lines_by_age(axis, stock.years[: len(values)], stock.ages, values)
     else:
         axis.plot(stock.ages, values[0], ".-", color=style.BLUE)
         style.age_axis(axis)
-        title += ", all years"
+        axis.set_xlabel("Age (in all years alike)")
     style.from_zero(axis)
     style.set_title(axis, title)
 
@@ -107,14 +107,20 @@ def _series(stock: Stock) -> Pictures:
 
 
 def _biology(stock: Stock) -> Picture:
-    schedules = {
-        "Spawning weight": stock.spawning_weight,
-        "Proportion mature": stock.maturity,
-        "Natural mortality": stock.natural_mortality,
-    }
-    schedules |= {f"Catch weight, {label}": each.weight for label, each in zip(stock.series_labels, stock.fleets)}  # noqa: B905
+    schedules: dict[str, np.ndarray] = {}
+    for own in stock.biologies:
+        of = f": {own.name}" if len(stock.biologies) > 1 else ""
+        named = {
+            "Spawning weight": own.spawning_weight,
+            "Maturity": own.maturity,
+            "Natural mortality": own.natural_mortality,
+        }
+        schedules |= {title + of: values for title, values in named.items()}
+    for label, fleet in zip(stock.series_labels, stock.fleets, strict=False):
+        schedules[f"Catch weight: {label}"] = fleet.weight
     panels = [panel(plot_schedule, stock, values, title) for title, values in schedules.items() if _any(values)]
-    return Picture.grid(panels, "Weights, maturity and natural mortality, as the data give them.", height=2.7)
+    at_home = " in each stock's home region" if stock.structure and len(stock.structure.regions) > 1 else ""
+    return Picture.grid(panels, f"Weights, maturity and natural mortality{at_home}, as the data give them.", height=2.7)
 
 
 def _any(values: Sequence[float] | np.ndarray) -> bool:

@@ -23,6 +23,7 @@ NAMES = {"ssb": "Spawning biomass", "recruitment": "Recruitment", "fbar": "Fbar"
 _PLAIN = FuncFormatter(lambda value, _: f"{value:,.10g}")
 _LETTERS_PER_INCH = 11.5  # of a title, and of the axis before the layout has widened it
 _MOST_LINES = 4
+_LOG_TICKS = ((2.4, (1,)), (1.6, (1, 3)), (0.9, (1, 2, 5)), (0.5, (1, 2, 3, 5, 7)), (0, range(1, 10)))  # by decades
 
 
 def set_title(axis: Axes, text: str, colour: str = "black") -> None:
@@ -47,6 +48,16 @@ def plain(text: object, width: int = 48) -> str:
 def named(label: str, name: str) -> str:
     """As `Index 1: Spring survey`."""
     return label.capitalize() if name.strip().lower() in ("", label) else f"{label.capitalize()}: {name}"
+
+
+def units(variable: xr.DataArray) -> str:
+    """Those that the user has named. That biomass is a weight goes without saying."""
+    given = variable.attrs.get("units", "")
+    return "" if given in ("weight", "numbers", "per year") else plain(given, 30)
+
+
+def labelled(text: str, variable: xr.DataArray) -> str:
+    return f"{text} ({units(variable)})" if units(variable) else text
 
 
 def fbar_title(first: int, last: int) -> str:
@@ -83,7 +94,7 @@ def plain_x(axis: Axes) -> None:
 def log_scale(axis: Axes) -> None:
     axis.set_yscale("log")
     decades = np.ptp(np.log10(axis.get_ylim()))
-    subs = (1,) if decades > 2.2 else (1, 2, 5) if decades > 0.8 else range(1, 10)
+    subs = next(own for least, own in _LOG_TICKS if decades >= least)
     axis.yaxis.set_major_locator(LogLocator(subs=subs))
     axis.yaxis.set_minor_locator(LogLocator(subs=()))  # each tick is dear to make
     axis.yaxis.set_major_formatter(_PLAIN)

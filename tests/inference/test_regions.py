@@ -88,3 +88,14 @@ def test_sensitivity_runs_compile_nothing_and_estimates_are_by_stock(fit, progra
     assert len(skill.table) == 6  # two indices, and the mean ages of all four series
     by_stock = ssbias.estimates(fit).query("quantity == 'stock_ssb' and stock_name == 'Stock B'")
     assert_allclose(by_stock["estimate"], fit.series["stock_ssb"][1])
+
+
+def test_figures_and_the_report_are_by_stock(fit, tmp_path):
+    lines = {line.get_label(): line.get_ydata() for line in fit.plot().axes[0].lines}
+    assert_allclose(lines["Stock B"], fit.series["stock_ssb"][1])
+    assert_allclose(lines["Total"], fit.series["ssb"])
+    places = [axis.get_title("left").partition(": ")[2] for axis in fit.plot("survival").axes[:3]]
+    assert places == ["Stock A in North", "Stock A in South", "Stock B in South"]
+    level = fit.plot("recruitment").axes[1].lines[0].get_ydata()
+    assert_allclose(level, fit.parameters.loc["mean_recruitment[stock 2]", "estimate"])
+    assert "Numbers at age: Stock A in South" in ssbias.write_report(fit, tmp_path / "fit.html").read_text("utf-8")

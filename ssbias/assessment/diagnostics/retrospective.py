@@ -78,7 +78,8 @@ class Retrospective(Finding):
 
     @property
     def passed(self) -> bool:
-        return self.converged and bool(_USUAL_RHO[0] <= self.rho["ssb"] <= _USUAL_RHO[1])
+        rhos = [each.rho["ssb"] for each in (self, *self.stocks.values())]
+        return self.converged and all(_USUAL_RHO[0] <= rho <= _USUAL_RHO[1] for rho in rhos)
 
     @property
     def verdict(self) -> str:
