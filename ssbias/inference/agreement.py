@@ -35,11 +35,13 @@ class Agreement:
         return cls(peer.program, float(peer.nll), nll - peer.nll, gap, at_theirs, bool(same and not gap > _SAME_SSB))
 
     def __str__(self) -> str:
-        ssb = f", and SSB differs by {100 * self.ssb_difference:.2g}% at most" if self.ssb_difference >= 0 else ""
+        percent = f"{max(100 * self.ssb_difference, 0.001):.{3 if self.ssb_difference < 0.01 else 1}f}%"
+        ssb = f", and SSB is within {percent} in every year" if self.ssb_difference >= 0 else ""
         if math.isnan(self.their_nll):
             return f"The fit of {self.program} has no nll to compare{ssb}."
-        gap = f"{abs(self.nll_difference):{'.2f' if abs(self.nll_difference) >= 1 else '.2g'}}"
-        facts = f"the nll is {gap} {'above' if self.nll_difference > 0 else 'below'} its {self.their_nll:.4f}{ssb}."
+        gap = round(self.nll_difference, 4)
+        relation = f"is {abs(gap):.4f} {'above' if gap > 0 else 'below'}" if gap else "equals"
+        facts = f"the nll {relation} its {self.their_nll:.4f}{ssb}."
         if self.agrees:
             return f"This agrees with the fit of {self.program}: {facts}"
         return f"This DIFFERS from the fit of {self.program}: {facts}{self._cause()}"

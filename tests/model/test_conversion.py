@@ -1,8 +1,10 @@
 """`convert` writes a model that is read back as the same one, or else writes nothing."""
 
 import dataclasses
+import json
 import tomllib
 
+import jax
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -87,3 +89,32 @@ def test_the_command_applies_settings(tmp_path):
     run = CliRunner().invoke(app, ["convert", str(source), str(tmp_path / "cod.toml"), "--set", "data.plus_group=4"])
     assert "cod-data.csv" in run.stdout
     assert ssbias.read(tmp_path / "cod.toml").stock.ages[-1] == 4
+
+
+def real_model(shared, case):
+    return ssbias.read(shared / "peers" / json.loads((shared / "peers" / f"{case}.json").read_text())["model"])
+
+
+@pytest.mark.parametrize("program", ["wham", "regions", "sam"])
+def test_real_assessments_are_converted_whole(shared, tmp_path, program):
+    cases = [path.stem for path in sorted((shared / "peers").glob(f"{program}_*.json")) if "." not in path.stem]
+    assert cases
+    for case in cases:
+        model = real_model(shared, case)
+        path = ssbias.convert(model, tmp_path / f"{case}.toml").files[0]  # which compares every array
+        assert max(map(len, path.read_text().splitlines())) <= 120, case
+
+
+@pytest.mark.parametrize("case", ["wham_edited_map", "regions_movement", "sam_baltic_herring_2026"])
+def test_a_real_assessment_keeps_its_density_and_starts(shared, tmp_path, case, hasty_compiling):
+    model = real_model(shared, case)
+    again = ssbias.read(ssbias.convert(model, tmp_path / "model.toml").files[0])
+    catalogue = model.catalogue
+    noise = np.random.default_rng(0).normal(0, 0.1, len(catalogue.labels)) * catalogue.free
+    density = jax.jit(lambda joint, *point: joint.latent_nll(*point) + joint.data_nll(*point))
+    before, after = (float(density(each.joint, *each.split(each.catalogue.start + noise))) for each in (model, again))
+    assert np.isfinite(before)
+    assert before == after
+    starts = model.origin.usable_starts(catalogue)
+    estimated = {label: starts[label] for label in catalogue.labels[catalogue.is_estimated] if label in starts}
+    assert again.origin.usable_starts(again.catalogue) == estimated

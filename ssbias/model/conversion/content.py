@@ -30,20 +30,17 @@ def content_and_tables(model: Model, stem: str) -> tuple[dict[str, Any], dict[st
         tables[file := f"{stem}-starts.csv"] = pd.DataFrame(starts.items(), columns=["parameter", "start"])
         content.setdefault("estimation", {})["starts"] = file
     for position, table in enumerate(content.get("selectivity", ())):
-        content["selectivity"][position] = Remarked(
-            table, _block_in_words(model.stock, table.get("block", position + 1))
-        )
+        block = table.get("block", position + 1)
+        content["selectivity"][position] = Remarked(table, f"Block {block}: {'; '.join(_users(model.stock, block))}")
     if "catchability" in content:  # a reader should not have to know that the first index is the default
         content["catchability"] = [{"index": 1} | table for table in content["catchability"]]
     return {key: value for key, value in content.items() if value}, tables
 
 
-def _block_in_words(stock: Stock, number: int) -> str:
-    used = [(series.name, stock.years[series.block == number - 1]) for series in stock.series]
-    users = [
-        name if len(years) == len(stock.years) else f"{name} in {spans(years)}" for name, years in used if len(years)
-    ]
-    return f"Block {number}: {'; '.join(users) or 'unused'}"
+def _users(stock: Stock, block: int) -> Iterator[str]:
+    for series in stock.series:
+        if (used := series.block == block - 1).any():
+            yield series.name if used.all() else f"{series.name} in {spans(stock.years[used])}"
 
 
 def _covariate(table: dict[str, Any], series: CovariateSeries, file: str) -> tuple[dict[str, Any], pd.DataFrame]:
@@ -85,7 +82,7 @@ def comments(model: Model) -> Iterator[str]:
     labels = zip(model.stock.series_labels, model.stock.series, strict=True)
     yield f"Series: {', '.join(f'{label} = {series.name}' for label, series in labels)}."
     if any(table.initial for table in model.options.selectivity):
-        yield "The [[selectivity]] tables come before the curves at the end of the data."
+        yield "Edit selectivity here: the [[selectivity]] tables replace the curves at the end of the data."
     if peer := model.origin.peer:
         yield f"{peer.program} {'reached' if peer.converged else 'stopped, unconverged, at'} an nll of {peer.nll:.4f}."
     if theirs := [name for name, digest in model.components.digests.items() if digest != BUILT_IN]:
