@@ -64,7 +64,11 @@ def test_options_apply_on_top():
     model = imported.model("a.rds", {"covariate.1.se": 0.5, "data.plus_group": 4, "data.first_year": STOCK.years[1]})
     assert (model.options.numbers.random, model.stock.ages[-1], len(model.stock.years)) == ("rec", 4, 7)
     assert model.covariates[0].se.tolist() == [0.5] * 8
-    held = Imported(STOCK, {"parameters": {f"f[{STOCK.years[0]}]": {"start": 0.1, "fixed": True}}})
+
+
+@pytest.mark.parametrize("name", [f"f[{STOCK.years[0]}]", "first_year_numbers[age 3]"])
+def test_a_value_held_for_a_year_that_is_left_out_is_refused(name):
+    held = Imported(STOCK, {"parameters": {name: {"start": 0.1, "fixed": True}}})
     with pytest.raises(InputError, match=r"may not suit data\.first_year"):
         held.model("a.rds", {"data.first_year": STOCK.years[1]})
 

@@ -53,14 +53,14 @@ def _placed_rows(stock: Stock, structure: Structure) -> Iterator[tuple[_Place, I
             yield (own.name, "", None), _rows(stock, quantity, "", getattr(own, quantity))
     for season, length in enumerate(structure.seasons, start=1):
         yield ("", "", season), single("season_length", value=length)
-    named = dict(zip(_series_names(stock), stock.series, strict=True))
+    named = dict(zip(distinct_names(stock), stock.series, strict=True))
     for name, series in named.items():
         yield from ((("", "", season + 1), single("active", name)) for season in series.seasons or ())
     for row in _stock_rows(stock, left_out=BIOLOGY):
         yield ("", structure.regions[named[row[1]].region] if row[0] in OF_SERIES else "", None), [row]
 
 
-def _series_names(stock: Stock) -> Iterator[str]:
+def distinct_names(stock: Stock) -> Iterator[str]:
     names = [" ".join(series.name.split()) for series in stock.series]
     keys = [name_key(name) for name in names]
     for name, label in zip(names, stock.series_labels, strict=True):
@@ -71,7 +71,7 @@ def _stock_rows(stock: Stock, left_out: Collection[str] = ()) -> Iterator[_Row]:
     fbar = dict(zip(("fbar_first_age", "fbar_last_age"), stock.fbar_ages, strict=True))
     for quantity in (each for each in OF_STOCK if each not in left_out):
         yield from _rows(stock, quantity, "", fbar[quantity] if quantity in fbar else getattr(stock, quantity))
-    for name, series in zip(_series_names(stock), stock.series, strict=True):
+    for name, series in zip(distinct_names(stock), stock.series, strict=True):
         yield from _series_rows(stock, "catch" if series in stock.fleets else "index", name, series)
     for number, block in enumerate(stock.selectivity, 1):
         shift = stock.first_age - 1 if block.form == "age-specific" else 0

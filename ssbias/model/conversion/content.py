@@ -1,6 +1,6 @@
 """What goes in a converted model file, and what in the tables beside it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,7 +8,7 @@ import pandas as pd
 
 from ssbias.data.spans import spans
 from ssbias.data.stock import Stock
-from ssbias.data.tidy.writer import stock_to_frame
+from ssbias.data.tidy.writer import distinct_names, stock_to_frame
 from ssbias.model.components.registry import BUILT_IN
 from ssbias.model.conversion.toml_text import Remarked
 from ssbias.model.model import Model
@@ -38,9 +38,9 @@ def content_and_tables(model: Model, stem: str) -> tuple[dict[str, Any], dict[st
 
 
 def _users(stock: Stock, block: int) -> Iterator[str]:
-    for series in stock.series:
+    for name, series in zip(distinct_names(stock), stock.series, strict=True):
         if (used := series.block == block - 1).any():
-            yield series.name if used.all() else f"{series.name} in {spans(stock.years[used])}"
+            yield name if used.all() else f"{name} in {spans(stock.years[used])}"
 
 
 def _covariate(table: dict[str, Any], series: CovariateSeries, file: str) -> tuple[dict[str, Any], pd.DataFrame]:
@@ -79,8 +79,11 @@ def _take_starts(model: Model, settings: dict[str, Any]) -> dict[str, float]:
 
 def comments(model: Model) -> Iterator[str]:
     yield f"Converted by ssbias from {model.name}. A key that is left out has its default."
-    labels = zip(model.stock.series_labels, model.stock.series, strict=True)
-    yield f"Series: {', '.join(f'{label} = {series.name}' for label, series in labels)}."
+    stock = model.stock
+    yield _legend("Series", stock.series_labels, [series.name for series in stock.series])
+    if structure := stock.structure:
+        yield _legend("Stocks", structure.stock_labels, [each.name for each in structure.stocks])
+        yield _legend("Regions", structure.region_labels, structure.regions)
     if any(table.initial for table in model.options.selectivity):
         yield "Edit selectivity here: the [[selectivity]] tables replace the curves at the end of the data."
     if peer := model.origin.peer:
@@ -89,3 +92,7 @@ def comments(model: Model) -> Iterator[str]:
         yield f"Before you read it, register your own {' and '.join(theirs)}."
     if model.notes:
         yield from ("", "Assumed or ignored in reading it:", *(f"- {note}" for note in model.notes))
+
+
+def _legend(title: str, labels: Sequence[str], names: Sequence[str]) -> str:
+    return f"{title}: {', '.join(f'{label} = {name}' for label, name in zip(labels, names, strict=True))}."

@@ -9,6 +9,7 @@ from ssbias.data.stock import Stock
 from ssbias.errors import InputError
 from ssbias.model.model import Model
 from ssbias.model.options.overrides import override, validate
+from ssbias.model.options.schema import Options
 from ssbias.model.origin import Origin, PeerFit
 from ssbias.model.processes.covariate_series import CovariateSeries, reuse_or_read
 
@@ -43,7 +44,10 @@ class Imported:
         stock = read_stock(stock, options.data.plus_group, options.data.first_year)
         origin = Origin(self.fit.estimates if self.fit else self.starts, self.fit).adapted(own, options)
         try:
-            return Model(stock, options, name, covariates, origin=origin)
+            model = Model(stock, options, name, covariates, origin=origin)
+            if options.data.first_year not in (None, self.stock.first_year):
+                _refuse_stale_first_year(model, own)
+            return model
         except InputError as error:
             cuts = [key for key in ("plus_group", "first_year") if getattr(options.data, key) != getattr(own.data, key)]
             if not cuts:
@@ -52,3 +56,12 @@ class Imported:
                 f"{error}\nThe file's settings are for all its years and ages, and may not suit data.{cuts[0]}. "
                 f"To edit them, run: ssbias convert {name} model.toml"
             ) from None
+
+
+def _refuse_stale_first_year(model: Model, own: Options) -> None:
+    """These parameters have no year in their names, so their values would pass to the new first year unseen."""
+    catalogue = model.catalogue
+    for name, setting in own.parameters.items():
+        kept = setting.fixed and model.options.parameters.get(name) == setting
+        if kept and (catalogue.find(name, optional=True) & catalogue.select("first year")).any():
+            raise InputError(f"{model.name} holds {name} at a value for its own first year.")
