@@ -20,7 +20,7 @@ from ssbias.inference.laplace import fit
 from ssbias.inference.outcomes import ALL_TITLES, Outcome, tabulate
 from ssbias.inference.outcomes import TITLES as TITLES
 from ssbias.inference.prior_fit import PriorFit
-from ssbias.inference.ramp import RampFit, fit_ramp, require_random_recruitment
+from ssbias.inference.ramp import RampFit, fit_ramp, require_random_recruitment, why_no_ramp
 from ssbias.inference.result import Fit
 from ssbias.inference.storage import as_dataset
 from ssbias.inference.table_rules import Rules, apply_rules
@@ -59,12 +59,17 @@ class Comparison(Displayed):
         return self.model.truth and truth_of(self.model.truth, self._stock)
 
     @property
+    def left_out(self) -> dict[str, str]:
+        """The methods that have no meaning in this model, with the reason. They have no row, and have not failed."""
+        return {"ramp": reason} if (reason := why_no_ramp(self.model)) else {}
+
+    @property
     def problems(self) -> dict[str, list[str]]:
-        return {method: self._outcomes[method].problems for method in TITLES}
+        return {method: self._outcomes[method].problems for method in self._methods}
 
     @property
     def succeeded(self) -> dict[str, bool]:
-        return {method: self._outcomes[method].converged for method in TITLES}
+        return {method: self._outcomes[method].converged for method in self._methods}
 
     @property
     def converged(self) -> bool:
@@ -76,8 +81,8 @@ class Comparison(Displayed):
 
         With several stocks, SSB and recruitment are totals, and the parameters are by stock.
         """
-        methods = [self._outcomes[method].estimates for method in TITLES]
-        estimates = xr.concat(methods, dim="estimator").assign_coords(estimator=list(TITLES))
+        methods = [self._outcomes[method].estimates for method in self._methods]
+        estimates = xr.concat(methods, dim="estimator").assign_coords(estimator=self._methods)
         if not self.stocks:
             return estimates
         by_stock = xr.concat([each.estimates.drop_dims("year") for each in self.stocks.values()], dim="stock")
@@ -126,6 +131,7 @@ class Comparison(Displayed):
                 estimates = estimates.assign(xr.concat(each, dim="stock").transpose("bound", "stock"))
             for name, values in estimates.items():
                 methods[method] |= {f"{name}": values[0].to_numpy(), f"{name}_interval": values[1:].to_numpy()}
+        methods |= {method: {"converged": None, "problems": [reason]} for method, reason in self.left_out.items()}
         methods["ramp"]["b"] = self.ramp.b.where(self.ramp.converged).to_numpy()
         checks = {} if self.draws is None else self.draws.attrs
         methods["mcmc"] |= {name: checks.get(name) for name in ("max_rhat", "min_ess_bulk", "divergences")}
@@ -139,6 +145,7 @@ class Comparison(Displayed):
             "years": self.model.stock.years,
             "laplace": methods["laplace_on" if self.model.options.bias_correction.process else "laplace_off"],
             **methods,
+            "left_out": self.left_out,
             "rules": self.rules.to_dict(orient="index"),
             "rules_left_out": self.rules_left_out,
             "truth": self.truth,
@@ -154,6 +161,7 @@ class Comparison(Displayed):
             for problem in outcome.problems
             if problem not in shared
         ]
+        problems += [f'"{TITLES[method]}" is left out. {reason}' for method, reason in self.left_out.items()]
         return problems + shared + [conflict.message for conflict in self.prior_conflicts]
 
     def __repr__(self) -> str:
@@ -163,6 +171,10 @@ class Comparison(Displayed):
     def _card(self) -> Card:
         verdict = Verdict(self.answer, None if self.converged else False)
         return Card([verdict], self.sentences(), [as_html(*each) for each in self._shown()])
+
+    @property
+    def _methods(self) -> list[str]:
+        return [method for method in TITLES if method not in self.left_out]
 
     def _in_turn(self, name: str) -> pd.DataFrame:
         tables = (getattr(own, name).add_prefix(f"{stock}: ", axis=0) for stock, own in self.stocks.items())
@@ -182,7 +194,7 @@ class Comparison(Displayed):
         return {
             "laplace_off": of_fit(self.laplace_off),
             "laplace_on": of_fit(self.laplace_on),
-            "ramp": Outcome.of_ramp(self.ramp),
+            **({} if self.left_out else {"ramp": Outcome.of_ramp(self.ramp)}),
             "mcmc": sampled,
             **({"laplace_ml": of_fit(self._without_reml)} if self._without_reml else {}),
             "laplace_priors": under_priors,
@@ -206,7 +218,7 @@ def compare(model: ModelLike, **sampling: Any) -> Comparison:
 
     Returns:
         A `table` by method, the `effects` of each choice, and an `answer` in words. A method that fails, or cannot run
-        at all, is marked, and the others are kept.
+        at all, is marked, and the others are kept. One that has no meaning in the model is in `left_out`.
 
     Example:
         >>> comparison = ssbias.compare("example")
@@ -238,6 +250,8 @@ def compare(model: ModelLike, **sampling: Any) -> Comparison:
 
 
 def _try_ramp(laplace: Fit) -> RampFit:
+    if reason := why_no_ramp(laplace.model):
+        return RampFit.not_run(laplace, reason)
     if not laplace.converged:
         return RampFit.not_run(laplace, "It could not run, since it starts from a Laplace fit that has converged.")
     try:

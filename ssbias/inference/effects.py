@@ -109,7 +109,11 @@ class Effects:
             "mcmc": ("laplace_priors", "mcmc"),
             "ramp": ("laplace_on", "ramp"),
         }
-        return {name: (before, after) for name, (before, after) in pairs.items() if before != after}
+        return {
+            name: (before, after)
+            for name, (before, after) in pairs.items()
+            if before != after and after in self.outcomes
+        }
 
     @functools.cached_property
     def _estimated(self) -> dict[str, str]:

@@ -21,6 +21,7 @@ from ssbias.inference.result import Fit
 from ssbias.inference.spreads import Spread
 from ssbias.model.model import Model
 from ssbias.model.options.model_file import read
+from ssbias.model.population.recruitment import Curve
 from ssbias.model.quantities import deviations
 from ssbias.model.sources import ModelLike
 from ssbias.variability.ramp import Ramp, YearlyRamp, bias_fractions
@@ -109,6 +110,8 @@ def fit_ramp(laplace: ModelLike, ramp: Ramp | YearlyRamp | ArrayLike | None = No
     """
     model = laplace.model if isinstance(laplace, Fit) else read(laplace)
     require_random_recruitment(model, "The bias ramp")
+    if reason := why_no_ramp(model):
+        raise InputError(f"{model.name} has no bias ramp. {reason}")
     given = None if ramp is None else _fractions(ramp, model.stock.years)[1:]
     laplace = laplace if isinstance(laplace, Fit) else fit(model)
     laplace = without_reml(laplace)
@@ -151,6 +154,17 @@ def require_random_recruitment(model: Model, method: str) -> None:
             f"{method} needs a recruitment variance, but {model.name} has numbers.random = 'none', "
             "whose recruits are fixed effects. Use 'rec' or 'rec+1'."
         )
+
+
+def why_no_ramp(model: Model) -> str:
+    """Empty if the ramp has a meaning in this model."""
+    curves = [each for each in model.components.values() if isinstance(each, Curve) and each.follows_recruits]
+    if not curves:
+        return ""
+    return (
+        "The ramp keeps poorly known recruitments at the mean of their curve, but here each follows the year before, "
+        "and σ_R is the spread of that step."
+    )
 
 
 def penalised_task(model: Model) -> Task:

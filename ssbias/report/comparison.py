@@ -1,5 +1,6 @@
 """The figure of `compare`, and its panels."""
 
+import textwrap
 from pathlib import Path
 
 import numpy as np
@@ -25,9 +26,9 @@ _LABELS = {"ssb": "Spawning biomass", "recruitment": "Recruitment"}
 def plot_sigma(axis: Axes, comparison: Comparison) -> None:
     """σ_R by method, with 95% intervals."""
     labels = []
-    for row, (method, title) in enumerate(TITLES.items()):
-        labels.append(title if comparison.succeeded[method] else f"{title}\n(not converged)")
-        if comparison.succeeded[method]:
+    for row, (method, succeeded) in enumerate(comparison.succeeded.items()):
+        labels.append(TITLES[method] if succeeded else f"{TITLES[method]}\n(not converged)")
+        if succeeded:
             estimate, lower, upper = comparison.estimates["sigma_rec"].sel(estimator=method).to_numpy()
             axis.plot([lower, upper], [row, row], color=_STYLES[method][0], linewidth=2.5)
             axis.plot(estimate, row, "o", color=_STYLES[method][0], markersize=8)
@@ -40,6 +41,10 @@ def plot_sigma(axis: Axes, comparison: Comparison) -> None:
 
 def plot_ramp(axis: Axes, comparison: Comparison) -> None:
     """The share of σ²/2 that each method subtracts."""
+    if reason := comparison.left_out.get("ramp"):
+        axis.set_axis_off()
+        axis.text(0.5, 0.5, textwrap.fill(f"There is no bias ramp. {reason}", 48), ha="center", va="center")
+        return
     axis.axhline(1, color="grey", linewidth=0.8)
     if comparison.ramp.converged:
         b = comparison.ramp.b[1:]
@@ -55,7 +60,7 @@ def plot_series(axis: Axes, comparison: Comparison, name: str) -> None:
         band = estimates.sel(estimator="mcmc")[1:]
         axis.fill_between(years, *band, color=_STYLES["mcmc"][0], alpha=0.18, linewidth=0, label="MCMC 95% interval")
     for method in ("mcmc", "laplace_off", "laplace_on", "ramp"):
-        if comparison.succeeded[method]:
+        if comparison.succeeded.get(method):
             colour, dashes = _STYLES[method]
             axis.plot(years, estimates.sel(estimator=method)[0], color=colour, linestyle=dashes, label=TITLES[method])
     if truth := comparison.truth:

@@ -25,7 +25,7 @@ def comparison_sections(comparison: Comparison) -> dict[str, list[Block]]:
     return {
         "Verdict": [
             Box([comparison.answer]),
-            Checklist([_converged(comparison, method) for method in TITLES]),
+            Checklist([_converged(comparison, method) for method in comparison.succeeded]),
             Box(comparison.sentences(), caution=True),
             *unless_empty(comparison.effects, effects, number="{:+z.1f}".format),
             PageTable.of(

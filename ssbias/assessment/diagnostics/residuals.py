@@ -1,6 +1,7 @@
 """One-step-ahead residuals: each observation against its prediction from those before it (Thygesen et al. 2017).
 
 The order is WHAM's: covariates, then totals, then compositions, each year by year with indices before fleets.
+Where series are fitted as SAM fits them the fleets come first, as they do there.
 """
 
 import dataclasses
@@ -17,6 +18,7 @@ from jaxtyping import Array, Float, Int
 from scipy import stats
 
 from ssbias.assessment.diagnostics.descent import descend
+from ssbias.assessment.diagnostics.diffuse import is_unforeseen, with_vague_start
 from ssbias.assessment.diagnostics.predictive import off_mode, quantile_residual
 from ssbias.assessment.diagnostics.simulated_residuals import simulated_residuals
 from ssbias.assessment.finding import Finding, converged_fit, generator
@@ -30,6 +32,7 @@ from ssbias.model.arrays import AtAge
 from ssbias.model.joint import Joint
 from ssbias.model.model import Model
 from ssbias.model.observations.conditionals import NORMAL, Conditional, cell_nll
+from ssbias.model.observations.lognormal import Lognormal
 from ssbias.model.parameters.catalogue import Elements
 from ssbias.progress import progress_bar
 
@@ -132,7 +135,7 @@ def residuals_at(model: Model, joint: Joint, values: Elements, rng: np.random.Ge
 def _one_step_ahead(
     model: Model, joint: Joint, values: Elements, rng: np.random.Generator, progress: bool
 ) -> tuple[pd.DataFrame, list[str]]:
-    cells = _cells(model, joint)
+    cells, (joint, is_diffuse) = _cells(model, joint), with_vague_start(model, joint, values)
     order = cells[cells["used"]].sort_values(_ORDER, kind="stable")
     fixed, mode = model.split(values)
     rank = pd.Series(np.arange(len(order)), order.index).reindex(cells.index, fill_value=len(cells) + 1)
@@ -152,7 +155,9 @@ def _one_step_ahead(
                     "not unique. Judge them with care."
                 )
             for cell, before in zip(stage[::-1].itertuples(), steps, strict=True):
-                found[cell.Index] = _residual(cell, before, after, rng)
+                residual = _residual(cell, before, after, rng)
+                only_starts = is_diffuse and cell.family == NORMAL and is_unforeseen(after.nll - before.nll, residual)
+                found[cell.Index] = np.nan if only_starts else residual
                 after = handed_down = before
                 advance(1)
     if lost := np.isinf(found).sum():
@@ -256,7 +261,8 @@ def _cells(model: Model, joint: Joint) -> pd.DataFrame:
     stock, fleets = model.stock, len(model.stock.fleets)
     own_names = [(label, series.name) for label, series in zip(stock.series_labels, stock.series, strict=True)]
     names = {latent.name: series.source for latent, series in zip(joint.covariates, model.covariates, strict=True)}
-    names |= dict(own_names[fleets:] + own_names[:fleets])
+    first = 0 if model.joint.observed(Lognormal) else fleets  # type: ignore[type-abstract]
+    names |= dict(own_names[first:] + own_names[:first])
     turns = {label: turn for turn, label in enumerate(names)}
     frames = []
     for each in joint.observations:

@@ -15,15 +15,18 @@ import xarray as xr
 
 from ssbias.assessment.finding import Finding, check_count, converged_fit
 from ssbias.data.spans import spans
+from ssbias.data.stock import Stock
 from ssbias.engine.optimise import Task
 from ssbias.inference.by_stock import BY_STOCK, of_stock, stock_names
 from ssbias.inference.labelling import place_coordinates
 from ssbias.inference.result import Fit, FitLike
 from ssbias.inference.searches import Solution, solve, solve_after_retreat
 from ssbias.inference.verdict import check, runaways
+from ssbias.model.joint import Joint
 from ssbias.model.model import Model
 from ssbias.model.observations.catch_record import CatchRecord
-from ssbias.model.parameters.idle import idle_elements
+from ssbias.model.observations.lognormal import Lognormal
+from ssbias.model.parameters.idle import coverage, idle_elements
 from ssbias.model.parameters.links import from_log
 from ssbias.progress import progress_bar
 from ssbias.variability.ramp import YearlyRamp
@@ -108,12 +111,16 @@ class Retrospective(Finding):
         )
 
 
-def retrospective(fit: FitLike, peels: int = PEELS, *, progress: bool = True) -> Retrospective:
+def retrospective(
+    fit: FitLike, peels: int = PEELS, *, by_series: bool | None = None, progress: bool = True
+) -> Retrospective:
     """Refit without the last 1, 2, ... `peels` years of data. A ramp fit's decline in b moves back with each peel.
 
     Args:
         fit: a converged result of `fit` or `fit_ramp`.
         peels: the most years to remove.
+        by_series: takes each series back from its own last year, as SAM does, and not all from the model's last. By
+            default it is true if any series is fitted as SAM fits it.
         progress: shows a bar in a terminal or notebook.
 
     Returns:
@@ -133,7 +140,7 @@ def retrospective(fit: FitLike, peels: int = PEELS, *, progress: bool = True) ->
         estimates[name][0] = fit.series[name]
     with progress_bar("Peeling", peels, progress) as advance:
         for peel in range(1, peels + 1):
-            if _converged(solution := _solve_peel(fit, peel), peel):
+            if _converged(solution := _solve_peel(fit, peel, by_series), peel):
                 nll[peel] = solution.optimum.point.nll
                 for name in names:
                     estimates[name][peel, ..., :-peel] = from_log(solution.estimate.value[f"log_{name}"])[..., :-peel]
@@ -178,9 +185,11 @@ def most_peels(model: Model) -> int:
     return max(1, len(model.stock.years) - FEWEST_YEARS)
 
 
-def peeled_task(fit: Fit, peel: int) -> Task:
+def peeled_task(fit: Fit, peel: int, by_series: bool | None = None) -> Task:
     model, catalogue = fit.model, fit.model.catalogue
     joint = model.joint.with_bias(fit.bias).until(len(model.stock.years) - 1 - peel)
+    if joint.observed(Lognormal) if by_series is None else by_series:  # type: ignore[type-abstract]
+        joint = _each_series_back(model.stock, joint, peel)
     if fit.method == "penalised":
         joint = joint.with_bias(_moved_ramp(fit.bias, peel))
     idle = idle_elements(model.stock, catalogue, joint.seen, model.stock.years[-1 - peel]) | catalogue.is_idle
@@ -192,8 +201,15 @@ def peeled_task(fit: Fit, peel: int) -> Task:
     return fit.task._replace(problem=problem, free=free)
 
 
-def _solve_peel(fit: Fit, peel: int) -> Solution:
-    task, model = peeled_task(fit, peel), fit.model
+def _each_series_back(stock: Stock, joint: Joint, peel: int) -> Joint:
+    steps, observations = np.arange(len(stock.years)), jax.device_get(joint.observations)
+    hidden = steps > (coverage(stock, observations) * steps).max(axis=1, keepdims=True) - peel
+    peeled = (each.without(hidden[list(each.series)]) if each.is_of_series(stock) else each for each in observations)
+    return replace(joint, observations=tuple(peeled))
+
+
+def _solve_peel(fit: Fit, peel: int, by_series: bool | None) -> Solution:
+    task, model = peeled_task(fit, peel, by_series), fit.model
     solution = solve(task, *model.split(fit.values), fit.determinant_hessian)
     solution = solve_after_retreat(task, solution) or solution
     if not _converged(solution, peel):
