@@ -12,12 +12,14 @@ from ssbias.assessment.advice.projection import Projection, project
 from ssbias.assessment.advice.reference_points import ReferencePoints, points_under
 from ssbias.assessment.advice.scenarios import CatchScenarios, catch_scenarios
 from ssbias.assessment.diagnostics import retrospective as peeling
+from ssbias.assessment.diagnostics.hindcast import Hindcast, hindcast
 from ssbias.assessment.diagnostics.jitter import Jitter, jitter
 from ssbias.assessment.diagnostics.laplace_check import LaplaceCheck, check_laplace
 from ssbias.assessment.diagnostics.profiles import Profile, profile
 from ssbias.assessment.diagnostics.residuals import Residuals, residuals
 from ssbias.assessment.diagnostics.retrospective import Retrospective
 from ssbias.assessment.diagnostics.self_test import SelfTest, self_test
+from ssbias.assessment.diagnostics.sensitivity import Sensitivity, leave_one_out, observed_indices
 from ssbias.assessment.finding import Finding, converged_fit, short
 from ssbias.assessment.settings import AssessmentSettings as AssessmentSettings
 from ssbias.display import Card, Verdict
@@ -45,6 +47,8 @@ class Assessment(Finding):
     self_test: SelfTest | None
     profiles: tuple[Profile, ...]
     scenarios: CatchScenarios | None = None
+    leave_one_out: Sensitivity | None = None
+    hindcast: Hindcast | None = None
 
     @property
     def converged(self) -> bool:
@@ -55,7 +59,7 @@ class Assessment(Finding):
     @property
     def diagnostics(self) -> list[Finding]:
         run = (self.retrospective, self.residuals, self.jitter, self.laplace_check, self.self_test, *self.profiles)
-        return [finding for finding in run if finding]
+        return [finding for finding in (*run, self.leave_one_out, self.hindcast) if finding]
 
     @property
     def problems(self) -> tuple[str, ...]:  # type: ignore[override]
@@ -113,6 +117,7 @@ class Assessment(Finding):
         }
         run: dict[str, Finding | None] = {"osa": self.residuals, "retro": self.retrospective, "jitter": self.jitter}
         run |= {"laplace_check": self.laplace_check, "self_test": self.self_test}
+        run |= {"leave_one_out": self.leave_one_out, "hindcast": self.hindcast}
         run |= {"scenarios": self.scenarios, "ices_points": self.scenarios and self.scenarios.equilibrium}
         return content | {name: finding.summary() for name, finding in run.items() if finding}
 
@@ -133,7 +138,8 @@ def assess(fit: FitLike | ModelLike, *, posterior: Any = None, progress: bool = 
         **settings: the counts `peels`, `jitters` and `self_tests`, and a list of `profiles`; `spr` and `convention`,
             as in `reference_points`; `years`, `f`, `catch`, `targets`, `limit`, `paths`, `seed` and the assumptions of
             `project`, where `rho=True` takes the assessment's own; and `interim`, `points`, `previous_advice`,
-            `p_star` and `ofl_cv`, as in `catch_scenarios`, which `scenarios=False` skips.
+            `p_star` and `ofl_cv`, as in `catch_scenarios`, which `scenarios=False` skips. `sensitivity=True` adds
+            `leave_one_out` and `hindcast`.
 
     Returns:
         Each part by name, such as `reference_points`, `projections`, `scenarios` and `retrospective`, with one
@@ -149,6 +155,7 @@ def assess(fit: FitLike | ModelLike, *, posterior: Any = None, progress: bool = 
     model = given.model if isinstance(given, Fit) else read(given)  # type: ignore[arg-type]
     chosen.check(model)
     fit = converged_fit(given if isinstance(given, Fit) else laplace.fit(model), "give advice")
+    skill = hindcast(fit, progress=progress) if chosen.sensitivity else None
     points = points_under(fit, chosen, chosen.spr, chosen.convention)
     peels = min(peeling.PEELS, peeling.most_peels(model)) if chosen.peels is None else chosen.peels
     retrospective = peeling.retrospective(fit, peels, progress=progress) if peels else None
@@ -172,6 +179,8 @@ def assess(fit: FitLike | ModelLike, *, posterior: Any = None, progress: bool = 
         laplace_check=check_laplace(fit, **random) if fit.method == "laplace" and fit.n_random else None,
         self_test=self_test(fit, chosen.self_tests, **random) if chosen.self_tests else None,
         profiles=tuple(profile(fit, parameter, progress=progress) for parameter in chosen.profiles),
+        leave_one_out=leave_one_out(fit, progress=progress) if chosen.sensitivity and observed_indices(model) else None,
+        hindcast=skill,
     )
 
 

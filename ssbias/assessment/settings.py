@@ -17,6 +17,7 @@ from ssbias.assessment.advice.scenarios import P_STAR, check_options
 from ssbias.assessment.advice.targets import TargetReader, YearTarget, listed
 from ssbias.assessment.diagnostics import retrospective as peeling
 from ssbias.assessment.diagnostics import self_test as recovery
+from ssbias.assessment.diagnostics.hindcast import last_predicted_year
 from ssbias.assessment.diagnostics.profiles import check_parameter
 from ssbias.assessment.finding import check_count
 from ssbias.errors import InputError
@@ -32,6 +33,7 @@ class AssessmentSettings(Assumptions):
     jitters: int = 5
     self_tests: int = 0
     profiles: Sequence[str] = ()
+    sensitivity: bool = False  # leave out each index, and hindcast
     spr: float = 40
     convention: str = "wham"
     years: int = projection.YEARS
@@ -55,6 +57,8 @@ class AssessmentSettings(Assumptions):
         check_count("jitters", self.jitters, 0, 10_000)
         check_count("self_tests", self.self_tests, 0, 100_000)
         check_count("seed", self.seed, 0, 2**32 - 1)
+        if self.sensitivity:
+            last_predicted_year(model)
         if self.rho is True and self.peels == 0:
             raise InputError("To adjust for the assessment's own Mohn's rho, peels must be above 0.")
         assumed = dataclasses.replace(self, rho=None) if self.rho is True else self

@@ -73,6 +73,7 @@ def assess(
     ] = None,
     p_star: Annotated[float, typer.Option(help="The chance of overfishing that the ABC accepts.")] = 0.4,
     ofl_cv: Annotated[float | None, typer.Option(help="The CV of the OFL.  [default: that of the paths]")] = None,
+    sensitivity: Annotated[bool, typer.Option("--sensitivity", help="Leave out each index, and give MASE.")] = False,
 ) -> None:
     """Diagnose a fit, give reference points and projections, and write a report."""
     from ssbias.assessment import assess as assessing
@@ -91,6 +92,7 @@ def assess(
     chosen |= {"targets": options.targets("--target", targets), "interim": options.targets("--interim", interim)}
     chosen |= {"scenarios": scenarios, "points": options.points(points), "previous_advice": previous_advice}
     chosen |= {"p_star": p_star, "ofl_cv": ofl_cv, "rho": rho and (rho == "own" or options.number("--rho", rho))}
+    chosen |= {"sensitivity": sensitivity}
     assessing.AssessmentSettings(**chosen).check(model_of(opened))
     sampled = load(posterior) if posterior else None
     if sampled is not None:

@@ -18,6 +18,7 @@ def hindcast_pictures(hindcast: Hindcast) -> Pictures:
         "Each refit's predictions, which are dashed once it knows only the catches, and end at the value that is "
         "scored. MASE below 1 means that those ends are nearer their observations than the last observation seen is."
     )
+    caption += " Numbers at age are drawn summed, but scored age by age." * bool(hindcast.paths["age"].notna().any())
     return {"skill": Picture.grid(panels(plot_hindcast, hindcast, hindcast.table.index), caption)}
 
 

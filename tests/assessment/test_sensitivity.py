@@ -136,3 +136,10 @@ def test_what_is_left_out_stays_out_of_simulations(fit, tmp_path):
     assert simulated.data["total"].sel(series="index 1").isnull().all()
     refit = ssbias.fit(ssbias.simulate(fit).model(1).without("index 1"))
     assert ssbias.load(refit.save(tmp_path / "fit.nc")).n_fixed == fit.n_fixed - 4
+
+
+@pytest.mark.slow
+def test_assess_adds_both_when_asked(fit):
+    summary = ssbias.assess(fit, sensitivity=True, peels=0, jitters=0, scenarios=False).summary()
+    assert list(summary["leave_one_out"]["runs"]) == ["base", "without index 1 (Spring survey)"]
+    assert summary["hindcast"]["mase"] == pytest.approx(ssbias.hindcast(fit).mase)

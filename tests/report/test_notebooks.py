@@ -1,8 +1,12 @@
+import ast
+import re
 from pathlib import Path
 
 import nbformat
 import pytest
 from nbclient import NotebookClient
+
+import ssbias
 
 NOTEBOOKS = sorted((Path(__file__).parents[2] / "notebooks").glob("*.ipynb"))
 
@@ -16,6 +20,20 @@ def test_a_notebook_runs_and_shows_tables_figures_and_progress(path, tmp_path):
     assert any("<table" in output.get("data", {}).get("text/html", "") for output in outputs)
     assert any("<img" in output.get("data", {}).get("text/html", "") for output in outputs)
     assert any("%|" in output.get("text", "") for output in outputs)
+
+
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+def test_a_notebook_uses_only_what_is_exported(path):
+    public = {f"ssbias.{name}" for name in (*ssbias.__all__, "components", "variability")}
+    public |= {f"{each.__name__}.{name}" for each in (ssbias.components, ssbias.variability) for name in each.__all__}
+    code = [cell.source for cell in nbformat.read(path, as_version=4).cells if cell.cell_type == "code"]
+    used = set()
+    for node in ast.walk(ast.parse(re.sub(r"(?m)^%.*", "", "\n".join(code)))):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            used |= {".".join(filter(None, [getattr(node, "module", None), each.name])) for each in node.names}
+        elif isinstance(node, ast.Attribute) and isinstance(node.value, ast.Name):
+            used.add(ast.unparse(node))
+    assert set() < {name for name in used if name.startswith("ssbias.")} <= public
 
 
 @pytest.mark.slow

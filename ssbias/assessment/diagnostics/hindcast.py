@@ -90,12 +90,13 @@ class Hindcast(Finding):
         return {"horizon": self.horizon, "mase": self.mase, "failed": self.failed, "series": table.to_dict("records")}
 
 
-def hindcast(fit: Fit, peels: int = PEELS, horizon: int = 1, *, progress: bool = True) -> Hindcast:
+def hindcast(fit: Fit, peels: int | None = None, horizon: int = 1, *, progress: bool = True) -> Hindcast:
     """Ask how well the model predicts indices and mean ages that it has not seen, given the catches.
 
     Args:
         fit: a converged Laplace fit with random recruitment.
         peels: how many of the last years to predict, each by a refit on the programs that the fit has compiled.
+            By default five, if the series is long enough.
         horizon: how many years ahead.
         progress: shows a bar in a terminal or notebook.
 
@@ -109,13 +110,10 @@ def hindcast(fit: Fit, peels: int = PEELS, horizon: int = 1, *, progress: bool =
     """
     fit = converged_fit(fit, "hindcast")
     model, stock = fit.model, fit.model.stock
-    if not model.joint.has_random_recruits:
-        raise InputError("A hindcast must predict recruitment, so it needs numbers.random = 'rec' or 'rec+1'.")
-    if not (seen := coverage(stock, model.joint.observations) & _is_predicted(model)).any():
-        raise InputError(f"{model.name} has no index or composition to predict.")
-    last = int(stock.years[seen.any(axis=0)][-1])
+    last = last_predicted_year(model)
     most = max(1, most_peels(model) - int(stock.years[-1] - last))
     check_count("horizon", horizon, 1, most)
+    peels = min(PEELS, most - horizon + 1) if peels is None else peels
     check_count("peels", peels, 1, most - horizon + 1)
     runs = {year - horizon: _as_of(model, year - horizon, year) for year in range(last - peels + 1, last + 1)}
     fits = {last: fit} | refit(fit, runs, "Hindcasting", progress)
@@ -130,11 +128,15 @@ def hindcast(fit: Fit, peels: int = PEELS, horizon: int = 1, *, progress: bool =
     return Hindcast(paths.reset_index(drop=True), horizon, failed, names)
 
 
-def _is_predicted(model: Model) -> np.ndarray:
-    """By series and year: all but the catches themselves."""
-    stock = model.stock
-    is_index = np.arange(len(stock.series))[:, None] >= len(stock.fleets)
-    return is_index | coverage(stock, (each for each in model.joint.observations if not each.sets_scale))
+def last_predicted_year(model: Model) -> int:
+    """The last with an index or a composition. A model that cannot hindcast is refused."""
+    if not model.joint.has_random_recruits:
+        raise InputError("A hindcast must predict recruitment, so it needs numbers.random = 'rec' or 'rec+1'.")
+    stock, observations = model.stock, model.joint.observations
+    compositions = coverage(stock, (each for each in observations if not each.sets_scale))
+    if not (seen := np.vstack([compositions, coverage(stock, observations)[len(stock.fleets) :]])).any():
+        raise InputError(f"{model.name} has no index or composition to predict.")
+    return int(stock.years[seen.any(axis=0)][-1])
 
 
 def _as_of(model: Model, origin: int, target: int) -> Model:
