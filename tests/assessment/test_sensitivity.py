@@ -49,6 +49,8 @@ def test_the_last_years_left_out_are_a_peel_with_no_estimates(fit, runs, tmp_pat
     loaded = ssbias.load(ended.save(tmp_path / "fit.nc"))
     pd.testing.assert_frame_equal(loaded.parameters, ended.parameters)
     assert loaded.parameters.loc["f[fleet 1, 2024]", "status"] == "fixed"
+    with pytest.raises(ssbias.InputError, match="Peels count back from 2024"):
+        ssbias.retrospective(ended)
 
 
 def test_a_set_has_one_table_that_marks_failures_and_compares_only_like_aics(fit, runs):

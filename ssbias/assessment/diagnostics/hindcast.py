@@ -12,7 +12,7 @@ import jax
 import numpy as np
 import pandas as pd
 
-from ssbias.assessment.diagnostics.retrospective import most_peels
+from ssbias.assessment.diagnostics.retrospective import FEWEST_YEARS
 from ssbias.assessment.diagnostics.sensitivity import refit
 from ssbias.assessment.finding import Finding, check_count, converged_fit
 from ssbias.data.spans import spans
@@ -111,7 +111,7 @@ def hindcast(fit: Fit, peels: int | None = None, horizon: int = 1, *, progress: 
     fit = converged_fit(fit, "hindcast")
     model, stock = fit.model, fit.model.stock
     last = last_predicted_year(model)
-    most = max(1, most_peels(model) - int(stock.years[-1] - last))
+    most = max(1, last - stock.first_year + 1 - FEWEST_YEARS)
     check_count("horizon", horizon, 1, most)
     peels = min(PEELS, most - horizon + 1) if peels is None else peels
     check_count("peels", peels, 1, most - horizon + 1)

@@ -17,6 +17,7 @@ from ssbias.assessment.finding import Finding, check_count, converged_fit
 from ssbias.data.spans import spans
 from ssbias.data.stock import Stock
 from ssbias.engine.optimise import Task
+from ssbias.errors import InputError
 from ssbias.inference.by_stock import BY_STOCK, of_stock, stock_names
 from ssbias.inference.labelling import place_coordinates
 from ssbias.inference.result import Fit, FitLike
@@ -132,6 +133,8 @@ def retrospective(
     """
     fit = converged_fit(fit, "peel years")
     years = fit.model.stock.years
+    if not most_peels(fit.model):
+        raise InputError(f"Peels count back from {years[-1]}, whose data are left out. Peel a fit that has them.")
     check_count("peels", peels, 1, most_peels(fit.model))
     names = [*QUANTITIES, *(f"stock_{name}" for name in BY_STOCK if stock_names(fit.model))]
     estimates = {name: np.full((peels + 1, *fit.series[name].shape), np.nan) for name in names}
@@ -182,7 +185,9 @@ def _unknown_catches(differences: pd.DataFrame, record: CatchRecord) -> Iterator
 
 
 def most_peels(model: Model) -> int:
-    return max(1, len(model.stock.years) - FEWEST_YEARS)
+    """It is 0 once the last year is left out, since the first peel would remove nothing."""
+    has_ended = model.removed and not coverage(model.stock, model.joint.observations)[:, -1].any()
+    return 0 if has_ended else max(1, len(model.stock.years) - FEWEST_YEARS)
 
 
 def peeled_task(fit: Fit, peel: int, by_series: bool | None = None) -> Task:
