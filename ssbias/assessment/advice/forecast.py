@@ -69,6 +69,12 @@ class Forecast:
     @property
     def problems(self) -> list[str]:
         sentences = [*Interim.of(self.fit).problems, *self.recent.problems]
+        first_unknown, model = self.recent.last_year + 1, self.fit.model
+        if model.joint.fleets.is_random and self.years[0] > first_unknown:
+            sentences.append(
+                f"The catch of {first_unknown} is unknown, and its F is left as estimated. To set a target for it, "
+                f"as SAM's forecast does, give first_year={first_unknown}."
+            )
         if vague := self._drawn[2]:
             sentences.append(f"The paths hold {'; '.join(vague)} at the estimate, which is too vague to draw from.")
         return sentences

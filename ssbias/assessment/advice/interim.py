@@ -36,7 +36,7 @@ class Interim(NamedTuple):
     @classmethod
     def of(cls, fit: Fit) -> "Interim":
         record = CatchRecord.of(fit.model)
-        return _refitted(fit) if record.final_gap.any() else cls(fit, *_repeats(record), ())
+        return _refitted(fit) if record.final_gap.any() else cls(fit, np.zeros(0, int), np.zeros(0, int), ())
 
     def imposed_on(self, draws: Draws) -> Draws:
         """Each draw with its own last known F's repeated, and the numbers that follow under the same deviations."""

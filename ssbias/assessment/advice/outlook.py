@@ -14,7 +14,7 @@ from ssbias.assessment.advice.biology import Biology, LifeHistory, Noise, Recrui
 from ssbias.assessment.advice.one_stock import FutureYear
 from ssbias.engine.compilation import compiled
 from ssbias.engine.problem import Fixed, Random, Scalar
-from ssbias.engine.pytree import component, static
+from ssbias.engine.pytree import component, select, static
 from ssbias.engine.sparsity import BORDER
 from ssbias.model.arrays import ByYear
 from ssbias.model.joint import Joint, Population
@@ -63,7 +63,7 @@ def continuing(joint: Joint, name: str) -> dict[str, int]:
     """The processes that make `selectivity` or `mortality` vary, and how many shocks each needs in a year."""
     rows = {str(each.deviations.name): len(each.deviations.field.sigmas) for each in _perturbations(joint, (name,))}
     if name == "selectivity":
-        return rows | ({_WALK: joint.fleets.states} if getattr(joint.fleets, "is_random", False) else {})  # type: ignore[attr-defined]
+        return rows | ({_WALK: joint.fleets.states} if joint.fleets.is_random else {})  # type: ignore[attr-defined]
     return rows | {each.name: 0 for each in joint.covariates if any(name in own.targets for own in each.effects)}
 
 
@@ -93,7 +93,7 @@ def look_ahead(
         if "selectivity" in horizon.continued:
             years = years._replace(last_fishing=fishing)
     if horizon.lead:
-        known = _moved(_known_years(joint, population, by_year, years, horizon), hidden)
+        known = _moved(_known_years(joint, schedule, population, years, horizon), hidden)
         years = jax.tree.map(lambda *both: jnp.concatenate(both, -1)[..., -horizon.lead - count :], known, years)
         years = jax.tree.map(lambda each: each[..., :count], years)
     if "selectivity" in horizon.continued:  # the fleets keep their recent shares
@@ -187,20 +187,22 @@ def _continued(
 
     fishing, natural = (jnp.moveaxis(each, 0, -1) for each in jax.lax.map(in_year, np.arange(len(shocks.numbers))))
     if _WALK in shocks.processes:
-        walk = joint.fleets.onward(values, shocks.processes[_WALK].T)  # type: ignore[attr-defined]
-        fishing = jnp.exp(walk)
+        fishing = jnp.exp(joint.fleets.onward(values, shocks.processes[_WALK].T))  # type: ignore[attr-defined]
     return fishing, natural
 
 
 def _known_years(
-    joint: Joint, population: Population, by_year: Biology, future: FutureYear, horizon: Horizon
+    joint: Joint, schedule: LifeHistory, population: Population, future: FutureYear, horizon: Horizon
 ) -> FutureYear:
     """The years of the data, as a projection passes through them: only their fishing is not as estimated."""
     log_numbers, count = population.log_numbers, joint.shape[-1]
     first = jax.tree.map(lambda each: jnp.repeat(each[..., :1], count, axis=-1), future)
     expected = joint.numbers.dynamics.survivors(log_numbers, population.rates.total)
+    by_year = Biology.by_year(joint, population, schedule)
+    # A year without a catch has no weights of it.
+    caught = select(schedule.years.known, by_year, first.biology)
     return first._replace(
-        biology=by_year._replace(fishing=first.biology.fishing),
+        biology=by_year._replace(fishing=first.biology.fishing, catch_weight=caught.catch_weight, landed=caught.landed),
         last_fishing=by_year.fishing if "selectivity" in horizon.continued else first.last_fishing,
         deviation=jnp.pad(log_numbers[1:, 1:] - expected[:, :-1], ((1, 0), (1, 0))),
         log_recruits=log_numbers[0] - horizon.log_excess,

@@ -46,6 +46,8 @@ class Recent(NamedTuple):
         check_count("recent_years", count, 1, 1000)
         record = CatchRecord.of(model)
         known = record.known_years
+        if model.joint.fleets.is_random:  # the walk carries F past the last catch, but has learnt little of it there
+            known = model.stock.years <= record.last_catch_year
         fished = known & ~record.closed_years
         if not fished.any():
             reasons = " ".join(record.problems)
