@@ -19,15 +19,18 @@ if TYPE_CHECKING:
 
 # For each class, the function in `report/` that gives its pictures by name. The first is the default.
 PICTURES = {
+    "AdviceComparison": "scenarios:method_pictures",
     "AicTable": "fits:aic_pictures",
     "AllenRates": "variability:allen_pictures",
     "Assessment": "assessment_page:assessment_pictures",
+    "CatchScenarios": "scenarios:scenario_pictures",
     "Comparison": "comparison:comparison_pictures",
     "Experiment": "experiment:experiment_pictures",
     "Fit": "fit_pictures:fit_pictures",
     "FittedRamp": "variability:fitted_ramp_pictures",
     "Hindcast": "hindcast:hindcast_pictures",
     "History": "variability:history_pictures",
+    "IcesPoints": "scenarios:ices_pictures",
     "Jitter": "diagnostics:jitter_pictures",
     "LaplaceCheck": "diagnostics:laplace_pictures",
     "Match": "variability:match_pictures",

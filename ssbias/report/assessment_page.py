@@ -13,7 +13,7 @@ from ssbias.display import FAILURE, Verdict, pictures_of
 from ssbias.files import PathLike
 from ssbias.inference.result import Fit
 from ssbias.model.options.stored import shareable
-from ssbias.report import advice
+from ssbias.report import advice, style
 from ssbias.report.fit import plot_estimate
 from ssbias.report.fit_page import description, fit_sections, verdicts
 from ssbias.report.fit_pictures import estimates
@@ -23,12 +23,14 @@ from ssbias.report.page import (
     Checklist,
     PageTable,
     Sections,
+    aligned,
     settings_and_versions,
     unless_empty,
     write_page,
 )
 from ssbias.report.picture import Picture, Pictures, panel, panels
 from ssbias.report.projection import projections_picture
+from ssbias.report.residuals import tests_in_order
 
 
 def write_assessment(assessment: Assessment, path: PathLike) -> Path:
@@ -44,6 +46,7 @@ def write_assessment(assessment: Assessment, path: PathLike) -> Path:
         **checks,
         "Status": _status(assessment),
         "Projections": _projections(assessment),
+        **_advice(assessment),
         "Settings": settings_and_versions(settings),
     }
     return write_page(path, f"Assessment of {fit.model.name}", sections)
@@ -64,8 +67,9 @@ def assessment_pictures(assessment: Assessment) -> Pictures:
         "summary": Picture.grid(shown, caption, height=3.3),
         "projections": projections_picture(assessment.projections.values(), fit),
     }
-    for finding in (points, *assessment.diagnostics):
-        if own := _pictures(finding):
+    scenarios = assessment.scenarios
+    for finding in (points, scenarios, scenarios and scenarios.equilibrium, *assessment.diagnostics):
+        if finding and (own := _pictures(finding)):
             pictures.setdefault(title_of(finding).lower(), own[0])
     return pictures
 
@@ -77,8 +81,11 @@ def title_of(finding: Finding) -> str:
 
 def finding_blocks(finding: Finding, caption: str = "") -> list[Block]:
     """Its verdict, problems, pictures and table. The table is folded unless it has a caption."""
-    failed = finding.departs if isinstance(finding, Residuals) else ()
-    table = unless_empty(finding.table, caption or f"{title_of(finding)}: the table", folded=not caption, failed=failed)
+    if isinstance(finding, Residuals):
+        caption, tests = "Tests that each series' residuals have mean 0 and sd 1.", tests_in_order(finding)
+        table = unless_empty(tests, caption, number=aligned, failed=finding.departs[tests.index])
+    else:
+        table = unless_empty(finding.table, caption or f"{title_of(finding)}: the table", folded=not caption)
     told: list[Block] = [Checklist([Verdict(finding.verdict, finding.passed)]), Box(finding.problems, caution=True)]
     return [*told, *table, *_pictures(finding)] if caption else [*told, *_pictures(finding), *table]
 
@@ -94,7 +101,7 @@ def _verdict(assessment: Assessment) -> list[Block]:
     limit = "" if settings.limit else f" The limit is half the SSB at {settings.spr:g}% SPR."
     return [
         description(fit),
-        Box([assessment.reference_points.verdict]),
+        Box([each.verdict for each in (assessment.reference_points, assessment.scenarios) if each]),
         Checklist([*own, *(Verdict(each.verdict, each.passed) for each in assessment.diagnostics)]),
         Box(assessment.problems, caution=True),
         *estimates(fit).values(),
@@ -104,8 +111,29 @@ def _verdict(assessment: Assessment) -> list[Block]:
 
 def _status(assessment: Assessment) -> list[Block]:
     points = assessment.reference_points
-    basis = f"Static points average {spans(points.recent_years)}. SSB and yield are {CONVENTIONS[points.convention]}."
-    return finding_blocks(points, basis)
+    convention = CONVENTIONS[points.convention]
+    if points.convention == "wham" and "msy" not in points.titles:
+        convention = "from the average of estimated recruitment, as in WHAM"
+    basis = f"Static points average {spans(points.recent_years)}. SSB and yield are {convention}."
+    if points.recruitment_years:
+        basis += f" Recruitment is that of {spans(points.recruitment_years)}."
+    chances = points.kobe.rename(index=points.titles).rename_axis("relative to")
+    caption = f"The chance of each quadrant of the Kobe plot in {points.status_year}."
+    blocks = finding_blocks(points, basis)
+    return [*blocks[:3], *unless_empty(chances, caption, number="{:.1%}".format), *blocks[3:]]
+
+
+def _advice(assessment: Assessment) -> Sections:
+    if not (scenarios := assessment.scenarios):
+        return {}
+    caption = f"Catch scenarios for {scenarios.year}, on the plug-in path. Only risks come from the stochastic paths."
+    interim = scenarios.interim.rename(columns=style.NAMES | {"ssb": "SSB", "full_f": "full F"})
+    sections = {
+        "Catch scenarios": [*finding_blocks(scenarios, caption), *unless_empty(interim, "The years until then.")]
+    }
+    if scenarios.equilibrium:
+        sections["ICES reference points"] = finding_blocks(scenarios.equilibrium, "Every F here is an Fbar.")
+    return sections
 
 
 def _projections(assessment: Assessment) -> list[Block]:
@@ -114,6 +142,7 @@ def _projections(assessment: Assessment) -> list[Block]:
         "The plug-in path starts from the estimates and has no new deviations, so its recruitment is a median. The "
         f"stochastic paths start from draws of the {assessment.source}, and the deviations in numbers go on. A sum of "
         "lognormal cohorts has a higher median than its parts, so their median SSB is usually above the plug-in path.",
+        Box(list(dict.fromkeys(sentence for each in projections for sentence in each.assumptions))),
         projections_picture(projections, assessment.fit),
         *(PageTable.of(each.table, f"{each.title}: the table", folded=True) for each in projections),
     ]

@@ -63,10 +63,9 @@ def plot_retrospective(axis: Axes, retrospective: Retrospective, name: str = "ss
     peels = (retrospective.relative if relative else retrospective.series)[name]
     peels = peels.isel(year=slice(-max(_YEARS_SHOWN, len(peels) + 5), None))
     for peel, shade in enumerate(np.linspace(0.1, 0.9, len(peels) - 1), start=1):
-        line = peels[peel, :-peel]
-        axis.plot(
-            line["year"], line, "o-", color=colormaps["viridis"](shade), markevery=[-1], markersize=4, linewidth=1
-        )
+        last = np.flatnonzero(peels[peel].notnull())[-1:].tolist()
+        colour = colormaps["viridis"](shade)
+        axis.plot(peels["year"], peels[peel], "o-", color=colour, markevery=last, markersize=4, linewidth=1)
     axis.plot(peels["year"], peels[0], color="black")
     style.year_axis(axis)
     if relative:

@@ -16,8 +16,8 @@ from ssbias.inference.labelling import short
 from ssbias.report.picture import Picture
 
 _LIBRARIES = ("ssbias", "jax", "jaxlib", "numpy", "scipy", "numpyro", "arviz")
-# In letters: what a printed page holds, what is never wrapped, and the longest word that is never broken.
-_PAGE, _SHORT_TEXT, _LONG_WORD = 100, 16, 22
+# In letters: what a printed page holds in two sizes, what is never wrapped, and the longest word that is never broken.
+_PAGE, _DENSE_PAGE, _SHORT_TEXT, _LONG_WORD = 100, 120, 16, 22
 
 
 class Box(NamedTuple):
@@ -59,15 +59,16 @@ class PageTable(NamedTuple):
         return cls(caption, header, numeric, rows, folded, labels.shape[1], np.flatnonzero(list(failed)).tolist())
 
     def layout(self) -> "_LaidOut":
-        """A table that is too wide goes on below, with its labels repeated."""
+        """A table that is a little too wide is set smaller. A wider one goes on below, with its labels repeated."""
         kinds, widths = zip(*map(self._column, range(len(self.header))), strict=True)
-        labels = list(range(self.labels))
+        is_dense = _PAGE < sum(width + 2 for width in widths) <= _DENSE_PAGE
+        labels, room = list(range(self.labels)), _DENSE_PAGE if is_dense else _PAGE
         pieces: list[list[int]] = []
         for at in range(self.labels, len(widths)):
-            if not pieces or sum(widths[each] + 2 for each in (*pieces[-1], at)) > _PAGE:
+            if not pieces or sum(widths[each] + 2 for each in (*pieces[-1], at)) > room:
                 pieces.append(labels.copy())
             pieces[-1].append(at)
-        return _LaidOut(self.caption, self.header, self.rows, self.folded, set(self.failed), kinds, pieces or [labels])
+        return _LaidOut(self, kinds, pieces or [labels], is_dense)
 
     def _column(self, at: int) -> tuple[str, float]:
         """How its cells may wrap, and the least width that it needs. Headers are bold, and so wider."""
@@ -81,13 +82,10 @@ class PageTable(NamedTuple):
 
 
 class _LaidOut(NamedTuple):
-    caption: str
-    header: list[str]
-    rows: list[list[str]]
-    folded: bool
-    failed: set[int]
+    table: PageTable
     kinds: Sequence[str]  # the class of each column's cells
     pieces: list[list[int]]  # the columns of each
+    is_dense: bool
 
 
 Block = str | Box | Checklist | PageTable | Picture

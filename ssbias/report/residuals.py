@@ -20,7 +20,11 @@ def residual_pictures(residuals: Residuals) -> Pictures:
     of_totals = "Residuals of totals, each predicted from the earlier data. The band should hold 95% of them."
     of_ages = "Residuals at age: blue is more than predicted, and orange less."
     of_ages += " The oldest age of a composition has none." * bool((values["kind"] == "composition").any())
-    flagged = " A series in orange type fails its test." * (not residuals.passed)
+
+    def flagged(own: pd.DataFrame) -> str:
+        fails = residuals.departs[pd.MultiIndex.from_frame(own[["kind", "series"]])].any()
+        return " A series in orange type fails its test." if fails else ""
+
     totals = panels(plot_residuals, residuals, _in_order(residuals, values[values["age"].isna()]))
     aged = values[values["age"].notna()]
     bubbles = panels(plot_bubbles, residuals, labels := _in_order(residuals, aged))
@@ -32,17 +36,24 @@ def residual_pictures(residuals: Residuals) -> Pictures:
         height=1.1 + 0.23 * len(residuals.table),
     )
     if totals:
-        pictures["totals"] = Picture.grid(totals, of_totals + flagged, height=2.3)
+        pictures["totals"] = Picture.grid(totals, of_totals + flagged(values[values["age"].isna()]), height=2.3)
     if bubbles:
         spans = aged.groupby("series")["age"].agg(np.ptp)
         heights = [min(1.15 + 0.2 * spans[label], 6) for label in labels]
-        pictures["at age"] = Picture.column(bubbles, heights, of_ages + flagged)
+        pictures["at age"] = Picture.column(bubbles, heights, of_ages + flagged(aged))
     return pictures | {"quantiles": Picture.grid(kinds, "If the model is right, the residuals lie along the line.")}
+
+
+def tests_in_order(residuals: Residuals) -> pd.DataFrame:
+    """Its table, with each kind's series in the stock's order rather than in that of their first years."""
+    by_kind = residuals.values.groupby("kind", sort=False)
+    return residuals.table.loc[[(kind, series) for kind, own in by_kind for series in _in_order(residuals, own)]]
 
 
 def plot_moments(axis: Axes, residuals: Residuals) -> None:
     """Each series' mean and sd, which should be 0 and 1."""
-    table, departs = residuals.table, residuals.departs.to_numpy()
+    table = tests_in_order(residuals)
+    departs = residuals.departs[table.index].to_numpy()
     rows, error = np.arange(len(table)), Z95 / np.sqrt(table["count"].to_numpy())
     for name, target, scale, colour in (("mean", 0, 1, BLUE), ("sd", 1, table["sd"].to_numpy() / np.sqrt(2), GREEN)):
         values, level = table[name].to_numpy(), rows + 0.3 * target - 0.15

@@ -12,7 +12,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import BoundaryNorm, ListedColormap
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
 from ssbias.errors import InputError, suggestion
 from ssbias.inference.labelling import Z95
@@ -96,9 +96,8 @@ def log_scale(axis: Axes) -> None:
     decades = np.ptp(np.log10(axis.get_ylim()))
     subs = next(own for least, own in _LOG_TICKS if decades >= least)
     axis.yaxis.set_major_locator(LogLocator(subs=subs))
-    axis.yaxis.set_minor_locator(LogLocator(subs=()))  # each tick is dear to make
+    axis.yaxis.set_minor_locator(NullLocator())  # each tick is dear to make
     axis.yaxis.set_major_formatter(_PLAIN)
-    axis.yaxis.set_minor_formatter(NullFormatter())
 
 
 def with_band(axis: Axes, dataset: xr.Dataset, name: str, colour: str = BLUE, label: str | None = None) -> None:

@@ -53,9 +53,8 @@ def test_every_image_decodes_and_nothing_is_fetched(browser, report):
 def test_nothing_is_wider_than_the_page_or_clipped(browser, report, medium, tmp_path):
     numbers = pd.DataFrame(1234567.0, pd.Index([3 * LONG], name="series"), [f"age {age}" for age in range(40)])
     names = pd.DataFrame({f"{LONG}_{number}": [-0.000123] for number in range(8)})
-    tables = write_page(
-        tmp_path / "wide.html", 9 * LONG, {"Wide": [PageTable.of(numbers, ""), PageTable.of(names, "")]}
-    )
+    wide = [PageTable.of(each, "") for each in (numbers, numbers.iloc[:, :8], names)]
+    tables = write_page(tmp_path / "wide.html", 9 * LONG, {"Wide": wide})
     for page in (report, tables):
         browser.open(page, *MEDIA[medium])
         assert browser.evaluate(TOO_WIDE) == []

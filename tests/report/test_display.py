@@ -94,6 +94,7 @@ def test_every_figure_of_every_result_draws(fit):
     results = [
         *(fit, fit.model.stock, ssbias.simulate(fit, 20), ssbias.profile(fit, "sigma_rec", 2)),
         *(assessment, assessment.reference_points, assessment.projections["catch"], *assessment.diagnostics),
+        *(assessment.scenarios, assessment.scenarios.equilibrium),
         *(history, simulator, variability.match_history(simulator), variability.search_spread(simulator)),
         *(variability.sigma_r(fit), variability.fit_ramp(fit), variability.YearlyRamp(2000, (0.2, 0.9))),
         *(variability.tune_sigma(lambda sigma: ([-0.9, 0.1, 0.8], [0.3] * 3)), variability.allen_rates(catches, 2)),

@@ -63,3 +63,40 @@ def test_titles_are_plain_words():
     assert style.fbar_title(8, 8) == "F at age 8"
     assert style.wrapped("Index 1: NEFSC_Spring_Bottom_Trawl", 24) == "Index 1: NEFSC_Spring_\nBottom_Trawl"
     assert style.wrapped("x" * 30, 24) == "x" * 24 + "\n" + "x" * 6
+
+
+@pytest.fixture(scope="module")
+def points(fit):
+    return ssbias.reference_points(fit)
+
+
+@pytest.mark.slow
+def test_per_recruit_curves_follow_the_life_table(fit, points):
+    stock, f = fit.model.stock, float(points.curves["f"][70])
+    selectivity = fit.series["selectivity"].values[0, -1]
+
+    def per_recruit(rate):
+        fishing = rate * selectivity / selectivity.max()
+        total = fishing + stock.natural_mortality[-1]
+        numbers = np.exp(-np.append(0, total[:-1].cumsum()))
+        numbers[-1] /= 1 - np.exp(-total[-1])
+        spawners = numbers * np.exp(-stock.spawning_fraction[-1] * total) * stock.maturity[-1]
+        caught = numbers * fishing / total * (1 - np.exp(-total))
+        return spawners @ stock.spawning_weight[-1], caught @ stock.fleets[0].weight[-1]
+
+    assert float(points.curves["spr"][70]) == pytest.approx(per_recruit(f)[0] / per_recruit(0)[0])
+    assert float(points.curves["yield_per_recruit"][70]) == pytest.approx(per_recruit(f)[1])
+    assert np.interp(points.static["f"][0], points.curves["f"], points.curves["spr"]) == pytest.approx(0.4)
+
+
+@pytest.mark.slow
+def test_kobe_chances_are_those_of_correlated_ratios(points):
+    last = {name: each.item() for name, each in points.status.isel(basis=0, year=-1).items()}
+    assert -1 < last["correlation"] < -0.3  # at a given catch, a larger stock is fished less
+    first, second = np.random.default_rng(0).standard_normal((2, 400_000))
+    second = last["correlation"] * first + np.sqrt(1 - last["correlation"] ** 2) * second
+    high_ssb, high_f = (
+        np.log(last[name]) + last[f"{name}_log_se"] * z > 0 for name, z in (("ssb", first), ("f", second))
+    )
+    drawn = [np.mean((high_ssb == ssb) & (high_f == f)) for ssb in (True, False) for f in (False, True)]
+    np.testing.assert_allclose(points.kobe.loc["spr40"], drawn, atol=0.003)

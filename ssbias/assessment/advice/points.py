@@ -22,7 +22,7 @@ from ssbias.engine.compilation import compiled
 from ssbias.engine.problem import Fixed, Random, Scalar
 from ssbias.model.joint import Joint
 from ssbias.model.parameters.parameter import Values
-from ssbias.model.population.recruitment import Mean
+from ssbias.model.population.recruitment import Curve, Mean
 from ssbias.model.quantities import status
 
 NAMES = ("f", "ssb", "yield", "fbar")
@@ -53,7 +53,28 @@ def all_points(request: PointRequest, joint: Joint, fixed: Fixed, random: Random
 
     logs = jax.vmap(of_column, in_axes=-1)(*columns)
     state = jnp.stack([jnp.log(annual[0].full_f), status(joint, fixed, random)["log_ssb"]], axis=1)
-    return {"points": logs, "status": state[:, None] - logs[-1, :, :2]}
+    ratios = state[:, None] - logs[-1, :, :2]
+    return {"points": logs, "status": ratios, "status_sum": ratios.sum(axis=-1)}  # its error gives their correlation
+
+
+@compiled
+def recent_curves(
+    request: PointRequest, joint: Joint, fixed: Fixed, random: Random, rates: Float[Array, " f"]
+) -> dict[str, Float[Array, " f"]]:
+    """By full F, from next to none: what a recruit gives and, if recruits depend on SSB, the equilibrium."""
+    _, recent, _ = _conditions(request, joint, joint.layout.unpack(fixed, random))
+    numbers = joint.numbers
+
+    def settled(conditions: Conditions, curve: Curve) -> Float[Array, "2 f"]:
+        at = jax.vmap(lambda f: settle(conditions, curve, numbers.recruit_age, f, numbers.plus_group))
+        return jnp.exp(jnp.stack(at(rates)))
+
+    one_recruit = Conditions(recent.biology, {"mean_recruitment": jnp.zeros(())}, jnp.zeros_like(recent.log_factors))
+    spawners, catch = settled(one_recruit, Mean())
+    curves = {"spr": spawners / spawners[0], "yield_per_recruit": catch}
+    return curves | (
+        dict(zip(("ssb", "yield"), settled(recent, numbers.curve), strict=True)) if numbers.curve.uses_ssb else {}
+    )
 
 
 @compiled

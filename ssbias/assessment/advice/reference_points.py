@@ -1,6 +1,7 @@
 """Reference points at X% SPR and at MSY, static and annual, and the stock's status against them."""
 
-from collections.abc import Mapping, Sequence
+import functools
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,10 +9,11 @@ import jax
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy import stats
 
 from ssbias.assessment.advice.assumptions import Assumptions
 from ssbias.assessment.advice.interim import Interim
-from ssbias.assessment.advice.points import NAMES, PointRequest, all_points
+from ssbias.assessment.advice.points import NAMES, PointRequest, all_points, recent_curves
 from ssbias.assessment.advice.recent import RECENT_YEARS, Recent
 from ssbias.assessment.finding import Finding, check_between, converged_fit
 from ssbias.engine.uncertainty import delta_method
@@ -36,11 +38,24 @@ class ReferencePoints(Finding):
 
     static: xr.Dataset  # f, fbar, ssb and yield by `basis`: spr40 (say), and msy if there is a stock-recruit curve
     annual: xr.Dataset  # the same by year, under each year's own conditions
-    status: xr.Dataset  # f and ssb by basis and year, as ratios to the static points
+    status: xr.Dataset  # f and ssb by basis and year, as ratios to the static points, and their `correlation`
     convention: str
     problems: tuple[str, ...] = ()
     recent_years: tuple[int, ...] = ()  # those that the static points average
     recruitment_years: tuple[int, ...] = ()  # whose recruits give SSB and yield at X% SPR, if they were chosen
+    _curves: Callable[[], xr.Dataset] | None = None
+
+    @functools.cached_property
+    def curves(self) -> xr.Dataset | None:
+        """By `f`: `spr` and `yield_per_recruit` and, with a stock-recruit curve, the equilibrium `ssb` and `yield`."""
+        return self._curves() if self._curves else None
+
+    @property
+    def kobe(self) -> pd.DataFrame:
+        """By basis, the chance of each quadrant in `status_year`, taking the logs of the two ratios as normal."""
+        rows = {basis: _quadrants(self.status.sel(basis=basis, year=self.status_year)) for basis in self.existing}
+        columns = ["SSB above, F below", "SSB above, F above", "SSB below, F below", "SSB below, F above"]
+        return pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("basis").dropna()
 
     @property
     def status_year(self) -> int:
@@ -146,10 +161,14 @@ def reference_points(
     if slope["points"][-1].max() > 1e-2:
         problems.append("The reference points move with parameters that the data do not determine; see the fit.")
     annual, ratios = _where_defined(recent, labelled("points", slice(-1)), labelled("status", slice(None)))
+    both = xr.DataArray(error["status_sum"].T, dims=("basis", "year")) ** 2
+    f_se, ssb_se = (ratios[f"{name}_log_se"].where(lambda se: se > 0) for name in ("f", "ssb"))
+    ratios["correlation"] = ((both - f_se**2 - ssb_se**2) / (2 * f_se * ssb_se)).clip(-1, 1)
+    curves = functools.partial(_curves, request, interim.fit, float(static["f"].fillna(0).max()) or 0.5)
     sentences = (*filter(None, problems), *interim.problems, *recent.problems)
     recruited = assumed.recruited(fit.model) & assumed.chooses_recruits
     used = (tuple(years[each].tolist()) for each in (recent.averaged, recruited))
-    return ReferencePoints(static, annual, ratios, convention, sentences, *used)
+    return ReferencePoints(static, annual, ratios, convention, sentences, next(used), next(used), curves)
 
 
 def points_under(fit: Fit, assumed: Assumptions, spr: float = 40, convention: str = "wham") -> ReferencePoints:
@@ -175,6 +194,23 @@ def check_settings(spr: float, convention: str) -> None:
     check_between("spr, a percentage,", spr, 1, 100)
     if convention not in CONVENTIONS:
         raise InputError(f"There is no convention '{convention}'. {suggestion(str(convention), CONVENTIONS)}")
+
+
+def _curves(request: PointRequest, fit: Fit, typical_f: float) -> xr.Dataset:
+    rates: Any = np.linspace(1e-12, 4 * typical_f, 201)
+    curves = jax.device_get(recent_curves(request, fit.task.problem, *fit.model.split(fit.values), rates))
+    return xr.Dataset({name: ("f", each) for name, each in curves.items()}, {"f": rates})
+
+
+def _quadrants(status: xr.Dataset) -> list[float]:
+    """A closed fishery has an F of 0, with no error."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        scores = np.array([-np.log(status[name].item()) / status[f"{name}_log_se"].values for name in ("ssb", "f")])
+    if np.isnan(scores).any():
+        return [np.nan] * 4
+    rho, (ssb_below, f_below) = status["correlation"].fillna(0).item(), stats.norm.cdf(scores)
+    both = stats.multivariate_normal.cdf(scores.clip(-9, 9), cov=[[1, rho], [rho, 1]], allow_singular=True)
+    return np.clip([f_below - both, 1 - ssb_below - f_below + both, both, ssb_below - both], 0, 1).tolist()
 
 
 def _where_defined(recent: Recent, annual: xr.Dataset, ratios: xr.Dataset) -> tuple[xr.Dataset, xr.Dataset]:

@@ -85,7 +85,7 @@ class Residuals(Finding):
             f"These depart from a standard normal: {names}" if names else "No series departs from a standard normal"
         )
         return (
-            f"The {len(residuals)} one-step-ahead residuals have mean {residuals.mean():+.2f} and sd "
+            f"The {len(residuals)} one-step-ahead residuals have mean {residuals.mean():+z.2f} and sd "
             f"{residuals.std():.2f}. {judged} ({_LEVEL:.0%} level over all tests)."
         )
 
