@@ -27,8 +27,8 @@ METHODS = {
 }
 FUNCTIONS = {name: each for name, each in EXPORTED.items() if inspect.isfunction(each)} | METHODS
 CLASSES = {name: each for name, each in EXPORTED.items() if inspect.isclass(each) and not issubclass(each, Exception)}
-# The examples that need at most a plain fit.
-QUICK = ("Fit", "Model", "Stock", "aic_table", "fit", "load", "read", "read_stock", "variability")
+# The examples that need at most a plain fit, and take next to no time.
+QUICK = ("Fit", "Model", "Stock", "aic_table", "fit", "load", "read", "read_stock")
 
 
 def section(function, title):

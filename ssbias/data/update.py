@@ -9,7 +9,7 @@ from ssbias.data.spans import spans
 from ssbias.data.stock import Stock
 from ssbias.data.table import Table, read_table
 from ssbias.data.text import quoted
-from ssbias.data.tidy.cells import name_key, quantity_key
+from ssbias.data.tidy.cells import name_key, other_columns, quantity_key
 from ssbias.data.tidy.reader import read_tidy
 from ssbias.data.tidy.writer import stock_to_frame
 from ssbias.errors import InputError, suggestion
@@ -22,6 +22,8 @@ _OBSERVED = (*_TOTALS, "catch_at_age", "index_at_age")
 def with_rows(stock: Stock, source: PathLike | pd.DataFrame) -> Stock:
     """Tidy rows add years or revise values. In a new year, all but the observations repeat unless they are given."""
     table, old = read_table(source), stock_to_frame(stock).assign(place="the earlier data")
+    others = ", ".join(name for name in other_columns(table) if name not in old)
+    notes = [f"These columns of the added rows are ignored: {others}."] * bool(others)
     new = _spread_over_ages(_rows(table, stock, old), old)
     added = range(stock.years[-1] + 1, new["year"].max() + 1)
     if skipped := sorted(set(added) - set(new["year"])):
@@ -35,13 +37,11 @@ def with_rows(stock: Stock, source: PathLike | pd.DataFrame) -> Stock:
         rows = pd.concat([rows, repeated[~given]], ignore_index=True)
     merged = replace(read_table(rows.drop(columns="place")), source=table.source, places=tuple(rows["place"]))
     updated = read_tidy(merged)
-    return replace(updated, name=stock.name, notes=(*stock.notes, *_notes(stock, updated, new)))
+    return replace(updated, name=stock.name, notes=(*stock.notes, *notes, *_notes(stock, updated, new)))
 
 
 def _rows(table: Table, stock: Stock, old: pd.DataFrame) -> pd.DataFrame:
     """In the columns and the spelling of the old ones."""
-    if unknown := [name for name in table.columns if name and name not in old]:
-        raise InputError(f"{table.source}: {quoted(unknown[0])} is not a column of a tidy table of this stock.")
     new = pd.DataFrame({"place": table.places})
     for name in old.columns.drop("place"):
         read, blank = (table.numbers, np.nan) if pd.api.types.is_numeric_dtype(old[name]) else (table.texts, "")

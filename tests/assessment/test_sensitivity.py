@@ -41,6 +41,7 @@ def test_years_left_out_are_as_if_blank_and_nothing_compiles(fit, programs_made)
         ssbias.aic_table([fit, masked])
 
 
+@pytest.mark.slow
 def test_the_last_years_left_out_are_a_peel_with_no_estimates(fit, runs, tmp_path):
     ended, peel = runs.fits["ends in 2022"], ssbias.retrospective(fit, 2).series.sel(peel=2)
     np.testing.assert_allclose(ended.series["ssb"], peel["ssb"], rtol=1e-3)

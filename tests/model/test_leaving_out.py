@@ -144,7 +144,7 @@ def test_a_year_is_added_with_the_latest_assumptions():
 
 
 def test_a_revision_changes_nothing_else(tmp_path):
-    (tmp_path / "new.csv").write_text("quantity;series;year;value\ncv;Acoustic;2004;0,25\n")
+    (tmp_path / "new.csv").write_text("quantity;series;year;value;remarks\ncv;Acoustic;2004;0,25;new gear\n")
     revised = MODEL.with_year(tmp_path / "new.csv").stock
     expected = with_series(MODEL.stock, 2, cv=changed(MODEL.stock.indices[1].cv, 4, 0.25))
     pd.testing.assert_frame_equal(stock_to_frame(revised), stock_to_frame(expected))

@@ -56,14 +56,20 @@ def quantity_key(text: str) -> str:
     return "_".join(text.lower().replace("-", " ").split())
 
 
+def other_columns(table: Table) -> list[str]:
+    """One that is nearly the name of an absent column is a slip, and is refused."""
+    others = [name for name in table.columns if name and name not in COLUMNS]
+    absent = [name for name in COLUMNS if name not in table.columns]
+    for name in others:
+        if get_close_matches(name, absent):
+            raise InputError(f"{table.source}: {quoted(name)} is not a known column. {suggestion(name, absent)}")
+    return others
+
+
 class Cells:
     def __init__(self, table: Table) -> None:
         self.table = table
-        self.other_columns = [name for name in table.columns if name and name not in COLUMNS]
-        absent = [name for name in COLUMNS if name not in table.columns]
-        for name in self.other_columns:
-            if get_close_matches(name, absent):
-                raise InputError(f"{table.source}: {quoted(name)} is not a known column. {suggestion(name, absent)}")
+        self.other_columns = other_columns(table)
         self.values = table.numbers("value")
         self.labels = {axis: self._whole_numbers(axis) for axis in ("year", "age")}
         self.units = [unit.lower() for unit in table.texts("unit")] if table.find("unit") else [""] * len(table)
