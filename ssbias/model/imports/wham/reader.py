@@ -76,7 +76,9 @@ def _add_settings(into: Translation, matched: Matched) -> None:
         parameters[str(name)] = parameters.get(name, {}) | {"prior": prior, "optional": True}
     added = {"parameters": parameters, "tie": list(matched.ties())}
     into.content.update({key: value for key, value in added.items() if value})
-    if not abs(into.constant) < _NEGLIGIBLE:
+    if not np.isfinite(into.constant):
+        raise into.saved.source.error("holds an sd at 0 or NA, so that WHAM's likelihood has no value.")
+    if abs(into.constant) > _NEGLIGIBLE:
         into.content["estimation"] = {"constant": float(tidy(into.constant))}
         into.notes.append(
             f"To equal WHAM's, the nll includes {into.constant:.6g} that no parameter affects (estimation.constant)."

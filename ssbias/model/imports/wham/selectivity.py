@@ -7,6 +7,7 @@ from jaxtyping import Bool, Float, Int
 
 from ssbias.data.stock import SelectivityBlock
 from ssbias.model.imports.wham.par import Par
+from ssbias.model.imports.wham.saved import SavedInput
 from ssbias.model.imports.wham.translation import Table, Translation, natural, one_or_each, rows_of, tidy
 from ssbias.model.parameters.links import Logit
 from ssbias.model.population.selectivity_forms import FORMS
@@ -34,7 +35,30 @@ def read_selectivity(into: Translation) -> list[ReadBlock]:
     forms = saved.positions("selblock_models", len(_FORMS))
     blocks = [_block(into, at, _FORMS[form], (pointers == at).any(axis=1)) for at, form in enumerate(forms)]
     into.content["selectivity"] = [block.table for block in blocks]
+    if _is_early(saved) and not saved.has_estimates and (saved.integers("selblock_models_re") == _IID).all():
+        _add_later_reading(into)
     return blocks
+
+
+def _is_early(saved: SavedInput) -> bool:
+    """Up to 2.1.0.9005 the codes for random effects count from 1, and the effects lie in other rows and columns."""
+    return not saved.data.get("selpars_re_index")
+
+
+def _add_later_reading(into: Translation) -> None:
+    """An input has no nll of its own, so we give that of WHAM 2.1.0.9009, to which the early "none" is "iid"."""
+    saved = into.saved
+    effects, variances, years = saved.par("selpars_re"), saved.par("sel_repars"), saved.flags("selblock_years").sum(0)
+    if not (effects.is_off and variances[:, 1:].is_off) or variances.is_free.any():
+        return
+    before = into.constant
+    into.add_normal(0.0, np.repeat(np.exp(variances.value[:, 0]), years))
+    added = into.constant - before
+    into.notes.append(
+        f"The version of WHAM that saved this input prints an nll that is {abs(added):.4f} "
+        f"{'higher' if added < 0 else 'lower'}, with the same estimates. Ours is that of WHAM 2.1.0.9009, which reads "
+        "the earlier code for no random effects in selectivity as iid effects, all held at 0, and adds their density."
+    )
 
 
 def _block(into: Translation, at: int, form: str, used: Bool[np.ndarray, " year"]) -> ReadBlock:
@@ -81,7 +105,7 @@ def _deviations(
     into: Translation, at: int, columns: Int[np.ndarray, " parameter"], logits: Par, used: Bool[np.ndarray, " year"]
 ) -> Table:
     saved = into.saved
-    is_early = not saved.data.get("selpars_re_index")  # up to 2.1.0.9005, whose codes count from 1
+    is_early = _is_early(saved)
     code = saved.integers("selblock_models_re", int(is_early), _BY_BOTH + is_early)[at] - is_early
     if code == _NONE:
         return {}
