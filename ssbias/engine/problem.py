@@ -12,6 +12,7 @@ from jaxtyping import Array, Float
 
 from ssbias.engine import banded, sparsity
 from ssbias.engine.compilation import compiled
+from ssbias.engine.staged import Staged
 
 Scalar = Float[Array, ""]
 Fixed = Float[Array, " fixed"]
@@ -90,6 +91,8 @@ def expand(problem: Problem, fixed: Fixed, random: Random) -> Expansion:
     pattern = pattern_of(problem)
 
     def expand_term(term: Term) -> tuple[Scalar, Random, Array]:
+        if isinstance(term.nll, Staged):
+            return term.nll.expand(fixed, random, pattern.steps, term.reach)
         probes = pattern.probes(term.reach, term.width)
         if isinstance(term.nll, ThroughStates):
             return _expand_through_states(term.nll, fixed, random, probes)

@@ -9,8 +9,9 @@ from numpy.testing import assert_allclose
 from scipy.linalg import expm
 
 import ssbias
+from ssbias.engine import banded
 from ssbias.engine.compilation import compiled
-from ssbias.engine.problem import joint_nll
+from ssbias.engine.problem import expand, joint_nll, pattern_of, solve
 from ssbias.model.parameters.labels import Label
 from ssbias.model.population.dynamics import during, every_year
 from ssbias.model.quantities import deviations, status, tables
@@ -133,7 +134,7 @@ def test_scanned_steps_give_back_the_numbers_that_mapped_ones_took_apart(moving)
         drivers, steady = joint.population(joint.layout.unpack(fixed, random)).drivers, []
         for stock, passage, years in zip(joint.numbers.stocks, drivers.passages, drivers.years, strict=True):
             first = during(slice(1), passage)
-            curve = jax.tree.map(lambda each: each + 0.0, years.curve) | {"alpha": 2.0}
+            curve = years.curve | {"alpha": 2.0}
             at_rest = stock.dynamics.equilibrium(jax.tree.map(lambda each: each[..., 0], first), curve)
             start = stock.dynamics.initial(every_year(at_rest), first)
             steady.append((at_rest, stock.dynamics.run(start, first, curve, np.zeros((*at_rest.shape, 9)))[..., -1]))
@@ -160,7 +161,7 @@ def test_unconnected_stocks_are_the_sum_of_their_own_models_whatever_the_seasons
     options = options | {"bias_correction.process": True}
     plain = [small_stock(8, seed) for seed in (0, 1)]
     plain[1] = dataclasses.replace(plain[1], natural_mortality=2 * plain[1].natural_mortality)
-    whole = ssbias.read(side_by_side(*plain, seasons=SEASONS), options=options | {"stocks.Stock A.numbers": {}})
+    whole = ssbias.read(side_by_side(*plain, seasons=SEASONS), options=options)
     catalogue, values, parts = whole.catalogue, somewhere(whole), 0.0
     if "numbers" in options and options["numbers"].get("first_year") == "equilibrium":
         first_f = values[catalogue.select("fishing", year=[2000])]  # a first-year F is that of all fleets together
@@ -248,3 +249,41 @@ def test_faults_name_their_cause(options, message):
 def test_one_stock_refuses_the_keys_of_several():
     with pytest.raises(ssbias.InputError, match=r"\[\[movement\]\] needs data with stocks, regions or seasons"):
         ssbias.read(small_stock(), options={"movement": [AWAY]})
+
+
+SPARSE = {
+    "numbers": {"correlation": "2dar1", "first_year": "equilibrium"},
+    "stocks.Stock B.recruitment.curve": "ricker",
+    "movement": [
+        AWAY | {"seasons": [1, 2], "random": "ar1_y", "prior": {"median": 0.2, "sd": 0.3}},
+        BACK | {"seasons": [3, 4], "must_leave": [], "random": "iid_a"},
+    ],
+    "selectivity": [{"block": 1, "random": "ar1_y"}],
+    "covariate": [{"effects": [{"on": "movement", "lag": 1}, {"stocks": "Stock A", "lag": 1}]}],
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "options",
+    [SPARSE, SPARSE | {"covariate.1.effects.1.lag": 0, "numbers.first_year": "iid"}],
+    ids=["in stages", "several lags"],
+)
+def test_the_sparse_hessian_equals_the_dense_one(options, tmp_path):
+    data = side_by_side(small_stock(9), small_stock(9, seed=1), seasons=(0.25,) * 4)
+    model = ssbias.read(data, options=options | {"covariate.1.file": covariate_file(tmp_path, range(1970, 2011))})
+    fixed, random = model.split(np.where(model.catalogue.find("beta"), -7.0, somewhere(model)))
+
+    @compiled
+    def both(joint):
+        def nll(effects):
+            return joint.latent_nll(fixed, effects) + joint.data_nll(fixed, effects)
+
+        dense, expansion = jax.hessian(nll)(random), expand(joint, fixed, random)
+        damping = abs(dense).sum(axis=1).max()
+        factor = banded.factorise(pattern_of(joint).assemble(expansion.products).damped(damping))
+        return dense, damping, solve(joint, factor, np.eye(len(random))), expansion[:2], jax.value_and_grad(nll)(random)
+
+    dense, damping, inverse, found, expected = both(model.joint)
+    assert_allclose(np.linalg.inv(inverse) - damping * np.eye(len(random)), dense, atol=1e-12 * damping)
+    assert_allclose(np.append(*found), np.append(*expected), rtol=1e-9, atol=1e-9)

@@ -23,6 +23,7 @@ from ssbias.model.regions.seasons import Itinerary, LogNumbers, Passage
 
 OneYear = Float[Array, "region age"]
 AllYears = Float[Array, "region age year"]
+Legacy = Float[Array, "_row year"]  # what each year leaves to later ones: its log parents, then its log survivors
 
 
 def log_or_nothing(amount: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
@@ -54,15 +55,20 @@ class RegionalDynamics:
 
     # Mapped over years whose numbers are known
 
-    def expected_recruits(self, log_numbers: AllYears, passage: Passage, curve: Values) -> ByYear:
-        count, has_parents = log_numbers.shape[-1], self.curve.uses_ssb or self.curve.follows_recruits
-        return self.curve.log_recruits(
-            curve, self._lagged(log_numbers, passage)[:count] if has_parents else jnp.zeros(count)
-        )
+    def legacy(self, log_numbers: AllYears, passage: Passage) -> Legacy:
+        has_parents = self.curve.uses_ssb or self.curve.follows_recruits
+        parents = self.log_parents(log_numbers, passage) if has_parents else jnp.zeros(log_numbers.shape[-1])
+        return jnp.vstack([parents, self.survivors(log_numbers, passage).reshape(-1, len(parents))])
+
+    def expected(self, legacy: Legacy, curve: Values) -> tuple[ByYear, Float[Array, "region older later_year"]]:
+        """The log recruits of every year, and the older fish from the second year on."""
+        years = legacy.shape[1]
+        recruits = self.curve.log_recruits(curve, self._lagged(legacy[0])[:years])
+        return recruits, legacy[1:, :-1].reshape(len(self.present), -1, years - 1)
 
     def initial(self, log_numbers: AllYears, passage: Passage) -> State:
         """The state in which these years leave the stock."""
-        waiting = self._lagged(log_numbers, passage)[log_numbers.shape[-1] :]
+        waiting = self._lagged(self.log_parents(log_numbers, passage))[log_numbers.shape[-1] :]
         return State(self.survivors(log_numbers, passage)[..., -1], waiting)
 
     # Scanned over years whose numbers are not
@@ -93,16 +99,16 @@ class RegionalDynamics:
 
     # At rest
 
-    def per_recruit(self, passage: Passage) -> OneYear:
-        """The log numbers that one recruit a year gives, under one year's passage."""
-        by_age, regions = jnp.moveaxis(passage.survival, -1, 0), len(self.present)
+    def per_recruit(self, survival: Float[Array, "region region age"]) -> OneYear:
+        """The log numbers that one recruit a year gives, under the survival of one year's passage."""
+        by_age, regions = jnp.moveaxis(survival, -1, 0), len(self.present)
         oldest, younger = jax.lax.scan(lambda now, own: (carried(now, own), now), jnp.eye(regions)[0], by_age[:-1])
         plus_group = jnp.linalg.solve(np.eye(regions) - by_age[-1].T, oldest)
         return log_or_nothing(jnp.vstack([younger, plus_group]).T * np.array(self.present))
 
     def equilibrium(self, passage: Passage, curve: Values) -> OneYear:
         """The log numbers at which `step` comes to rest, or NaN if the stock cannot replace itself."""
-        each, log_ssb = self.per_recruit(passage), jnp.zeros(())
+        each, log_ssb = self.per_recruit(passage.survival), jnp.zeros(())
         if self.curve.follows_recruits:
             return self.scaled(each, curve["mean_recruitment"])
         if self.curve.uses_ssb:
@@ -114,8 +120,8 @@ class RegionalDynamics:
         present = np.array(self.present).reshape(log_numbers.shape[:2] + (1,) * (log_numbers.ndim - 2))
         return jnp.where(present, log_numbers + log_factor, NOTHING)
 
-    def _lagged(self, log_numbers: AllYears, passage: Passage) -> Float[Array, " year_and_lag"]:
-        return jnp.pad(self.log_parents(log_numbers, passage), (self.lag, 0), mode="edge")
+    def _lagged(self, log_parents: ByYear) -> Float[Array, " year_and_lag"]:
+        return jnp.pad(log_parents, (self.lag, 0), mode="edge")
 
     def _with_recruits(
         self, log_recruits: Array | float, older: Float[Array, "region _older"]

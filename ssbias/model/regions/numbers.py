@@ -21,8 +21,8 @@ from ssbias.model.parameters.parameter import Values
 from ssbias.model.population.dynamics import during
 from ssbias.model.population.fishing import Rates
 from ssbias.model.processes.field import Field, by_rows
-from ssbias.model.regions.dynamics import AllYears, OneYear, RegionalDynamics
-from ssbias.model.regions.movement import Matrix, Movement
+from ssbias.model.regions.dynamics import AllYears, Legacy, OneYear, RegionalDynamics
+from ssbias.model.regions.movement import Movement
 from ssbias.model.regions.residents import Residents
 from ssbias.model.regions.seasons import Passage, RegionalYear
 
@@ -36,6 +36,7 @@ class RegionalDrivers(NamedTuple):
 
     fishing: Rates  # without natural mortality, and as if all fleets fished together
     years: tuple[RegionalYear, ...]  # by stock
+    first_years: tuple[OneYear, ...]
     passages: tuple[Passage, ...]
 
 
@@ -48,21 +49,34 @@ class StockNumbers:
     def home(self) -> Residents:
         return self.residents[0]
 
-    def years(self, values: Values, natural: AllYears, movement: tuple[Matrix, ...], effects: Values) -> RegionalYear:
-        narrowed = self.home.scope.narrowed
-        own = self.home.numbers.years(narrowed(values), natural[0], narrowed(effects))
-        return RegionalYear(natural, movement, own.fecundity, own.spawning_fraction, own.curve)  # type: ignore[arg-type]
+    def curve(self, values: Values, effects: Values) -> Values:
+        """Its log parameters, with the effects of covariates."""
+        narrowed, alone = self.home.scope.narrowed, self.home.numbers
+        return alone.years(narrowed(values), alone.fecundity, narrowed(effects)).curve
 
-    def first_year(self, values: Values, years: RegionalYear, fishing: Rates) -> OneYear:
+    def first_year_and_passage(
+        self, values: Values, years: RegionalYear, fishing: Rates, timing: Float[Array, "index ..."]
+    ) -> tuple[OneYear, Passage]:
+        """An equilibrium's passage goes before the others as one more year, so that the seasons compile once."""
+        by_fleet, passage_under = fishing.by_fleet, self.dynamics.itinerary.passage
         if self.home.numbers.first_year != "equilibrium":
-            return jnp.stack([each.first_year(values) for each in self.residents])
-        own, year = self.home.scope.narrowed(values), jax.tree.map(lambda leaf: leaf[..., 0], years._replace(curve={}))
-        at, by_fleet = self.home.numbers.first_year_f_at, fishing.by_fleet[..., 0]
-        by_fleet *= (
-            jnp.exp(own["first_year_f"]) / (jnp.exp(fishing.log_f[:, 0]) if at is None else by_fleet[:, at]).sum()
+            return jnp.stack([each.first_year(values) for each in self.residents]), passage_under(
+                years, by_fleet, timing
+            )
+
+        def lengthened(leaf: Array) -> Array:
+            return jnp.concatenate([leaf[..., :1], leaf], axis=-1) if leaf.shape[-1] > 1 else leaf
+
+        own, at = self.home.scope.narrowed(values), self.home.numbers.first_year_f_at
+        usual = (jnp.exp(fishing.log_f[:, 0]) if at is None else by_fleet[:, at, 0]).sum()
+        by_fleet = jnp.concatenate([by_fleet[..., :1] * (jnp.exp(own["first_year_f"]) / usual), by_fleet], axis=-1)
+        years, timing = (
+            jax.tree.map(lengthened, years._replace(curve={})),
+            lengthened(timing) if timing.ndim > 1 else timing,
         )
-        each = self.dynamics.per_recruit(self.dynamics.itinerary.passage(year, by_fleet))
-        return self.dynamics.scaled(each, own["first_year_recruits"])
+        passage = Passage(*map(computed_once, passage_under(years, computed_once(by_fleet), timing)))
+        first = self.dynamics.scaled(self.dynamics.per_recruit(passage.survival[..., 0]), own["first_year_recruits"])
+        return first, during(slice(1, None), passage)
 
     def log_numbers(self, values: Values, first: OneYear, passage: Passage) -> AllYears:
         if self.home.numbers.random != "rec+1":
@@ -70,17 +84,15 @@ class StockNumbers:
         later = self.at_every_age([each.later_years(values) for each in self.residents], NOTHING)
         return jnp.concatenate([first[..., None], later], axis=-1)
 
-    def deviations(
-        self, values: Values, log_numbers: AllYears, years: RegionalYear, passage: Passage
-    ) -> Iterator[Array]:
+    def deviations(self, values: Values, legacy: Legacy, curve: Values) -> Iterator[Array]:
         """By region."""
         if not self.home.numbers.fields:
             yield jnp.zeros_like(self.home.later_years(values))
             return
-        recruits = self.dynamics.expected_recruits(log_numbers, passage, years.curve)[None, 1:]
-        for each, older in zip(self.residents, self.dynamics.survivors(log_numbers, passage)[..., :-1], strict=True):
+        recruits, survivors = self.dynamics.expected(legacy, curve)
+        for each, older in zip(self.residents, survivors, strict=True):
             if each.random_ages:
-                yield each.later_years(values) - rows(jnp.concatenate([recruits, older]), each.random_ages)
+                yield each.later_years(values) - rows(jnp.concatenate([recruits[None, 1:], older]), each.random_ages)
 
     def at_every_age(self, by_region: Sequence[Array], others: float) -> Float[Array, "region age later_year"]:
         pairs = zip(self.residents, by_region, strict=True)
@@ -141,17 +153,21 @@ class RegionalNumbers:
         return jnp.concatenate([each.reshape(-1, each.shape[-1]) for each in by_stock])
 
     def log_numbers(self, values: Values, drivers: RegionalDrivers) -> Rows:
-        return self.as_rows(
-            [
-                stock.log_numbers(values, stock.first_year(values, years, drivers.fishing), passage)
-                for stock, years, passage in zip(self.stocks, drivers.years, drivers.passages, strict=True)
-            ]
-        )
+        by_stock = zip(self.stocks, drivers.first_years, drivers.passages, strict=True)
+        return self.as_rows([stock.log_numbers(values, first, passage) for stock, first, passage in by_stock])
+
+    def legacies(self, log_numbers: Rows, drivers: RegionalDrivers) -> list[Legacy]:
+        by_stock = zip(self.stocks, self.by_stock(log_numbers), drivers.passages, strict=True)
+        return [stock.dynamics.legacy(own, passage) for stock, own, passage in by_stock]
 
     def deviations(self, values: Values, log_numbers: Rows, drivers: RegionalDrivers) -> RandomRows:
         """0 for recruits that are fixed effects."""
-        by_stock = zip(self.stocks, self.by_stock(log_numbers), drivers.years, drivers.passages, strict=True)
-        parts = (stock.deviations(values, own, years, passage) for stock, own, years, passage in by_stock)
+        return self.departures(values, self.legacies(log_numbers, drivers), [each.curve for each in drivers.years])
+
+    def departures(self, values: Values, legacies: Sequence[Legacy], curves: Sequence[Values]) -> RandomRows:
+        """`deviations`, from no more than they need."""
+        by_stock = zip(self.stocks, legacies, curves, strict=True)
+        parts = (stock.deviations(values, legacy, curve) for stock, legacy, curve in by_stock)
         return computed_once(jnp.concatenate(list(itertools.chain(*parts))))
 
     def marginal_sd(self, values: Values) -> Float[Array, "random_row 1"]:
@@ -179,11 +195,10 @@ class RegionalNumbers:
         """The log numbers that have these deviations, of the stocks that have any."""
         realised: Values = {}
         by_region = (deviations[own] for _, own in self.residents)
-        for stock, years, passage in zip(self.stocks, drivers.years, drivers.passages, strict=True):
+        for stock, years, first, passage in zip(self.stocks, *drivers[1:], strict=True):
             own = stock.at_every_age(list(itertools.islice(by_region, len(stock.residents))), 0.0)
             if stock.home.numbers.fields:
-                first = stock.first_year(values, years, drivers.fishing)[..., None]
-                start = stock.dynamics.initial(first, during(slice(1), passage))
+                start = stock.dynamics.initial(first[..., None], during(slice(1), passage))
                 realised |= stock.as_values(
                     stock.dynamics.run(start, *during(slice(1, None), (passage, years.curve)), own)
                 )

@@ -23,14 +23,10 @@ def regional_status(joint: RegionalJoint, population: RegionalPopulation) -> dic
 
 
 def first_recruits_deviations(joint: RegionalJoint, population: RegionalPopulation) -> Float[Array, " stock"]:
-    drivers, by_stock = population.drivers, joint.numbers.by_stock(population.log_numbers)
-    parts = zip(joint.numbers.stocks, by_stock, drivers.passages, drivers.years, strict=True)
-    return jnp.stack(
-        [
-            own[0, 0, 0] - stock.dynamics.expected_recruits(own, passage, years.curve)[0]
-            for stock, own, passage, years in parts
-        ]
-    )
+    drivers, numbers = population.drivers, joint.numbers
+    parts = zip(numbers.stocks, numbers.legacies(population.log_numbers, drivers), drivers.years, strict=True)
+    expected = [stock.dynamics.expected(legacy, years.curve)[0][0] for stock, legacy, years in parts]
+    return jnp.stack([first[0, 0] for first in drivers.first_years]) - jnp.stack(expected)
 
 
 def log_numbers_everywhere(

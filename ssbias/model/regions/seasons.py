@@ -6,12 +6,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from ssbias.data.stock import Series, Stock
 from ssbias.data.structure import Structure
+from ssbias.engine.compilation import computed_once
 from ssbias.model.parameters.parameter import Values
 from ssbias.model.regions.keys import structure_of
 from ssbias.model.regions.matrices import carried, exponential, identity, product
@@ -50,11 +52,12 @@ class Passage(NamedTuple):
 
 
 class Leg(NamedTuple):
-    """Seasons that can be taken in one stride."""
+    """Consecutive seasons that are alike. They take one stride, or one each if fish move at their ends."""
 
     seasons: tuple[int, ...]
     start: float
-    length: float
+    length: float  # of a stride
+    strides: int
     fleets: tuple[int, ...]  # those that fish where the stock goes
     movement: int | None  # its kind
 
@@ -86,21 +89,25 @@ class Itinerary:
             tuple(_station(structure, each, regions) for each in group) for group in (data.fleets, data.indices)
         )
 
+        own, lasting = structure.stocks[stock], [each for each in fleets + indices if each.region is not None]
+        spawning = (
+            min(structure.seasons_at(own.spawning_fraction)) if own.spawning_season is None else own.spawning_season
+        )
+        sightings = [spawning, *(each.seasons[0] for each in lasting if each.is_timed)]
+
         def conditions(season: int) -> tuple[object, ...]:
-            lasting = (each for each in fleets + indices if each.region is not None and not each.is_timed)
-            moves_at_its_end = movement[season] is not None and not simultaneous
-            return movement[season], season if moves_at_its_end else None, *(season in each.seasons for each in lasting)
+            alike = movement[season], *(season in each.seasons for each in lasting if not each.is_timed)
+            if movement[season] is None or simultaneous:
+                return alike
+            return *alike, round(structure.seasons[season], 14), sum(each <= season for each in sightings)
 
         legs = []
         for _, run in itertools.groupby(range(len(structure.seasons)), conditions):
             first = (seasons := tuple(run))[0]
             fishing = tuple(at for at, each in enumerate(fleets) if each.region is not None and first in each.seasons)
-            length = sum(structure.seasons[season] for season in seasons)
-            legs.append(Leg(seasons, float(structure.season_starts[first]), length, fishing, movement[first]))
-        own = structure.stocks[stock]
-        spawning = (
-            min(structure.seasons_at(own.spawning_fraction)) if own.spawning_season is None else own.spawning_season
-        )
+            strides = 1 if movement[first] is None or simultaneous else len(seasons)
+            length = round(sum(structure.seasons[season] for season in seasons) / strides, 15)
+            legs.append(Leg(seasons, float(structure.season_starts[first]), length, strides, fishing, movement[first]))
         return cls(regions, simultaneous, tuple(legs), spawning, fleets, indices)
 
     def passage(
@@ -110,31 +117,36 @@ class Itinerary:
         timing: Float[Array, "index ..."] | None = None,
     ) -> Passage:
         """Without the indices' `timing`, only the fleets have an exposure."""
-        stride = _Strides(self, year, by_fleet)
-        starts: list[Spread] = [jnp.asarray(identity(len(self.regions), by_fleet.ndim - 1))]
+        stride, begun = _Strides(self, year, by_fleet), []
+        end = jnp.broadcast_to(
+            identity(len(self.regions), by_fleet.ndim - 1), (len(self.regions),) * 2 + by_fleet.shape[1:]
+        )
         for leg in self.legs:
-            starts.append(stride.after(starts[-1], leg))
-        begun = list(zip(self.legs, starts, strict=False))
+            start = end
+            end, years = stride.through(start, leg)
+            begun.append((leg, start, years))
 
         @functools.cache
         def lived(seasons: tuple[int, ...]) -> Spread:
-            return sum(stride.lived(start, leg) for leg, start in begun if leg.seasons[0] in seasons)  # type: ignore[return-value]
+            return functools.reduce(jnp.add, (years for leg, _, years in begun if leg.seasons[0] in seasons))
 
         def at(time: Array, season: int) -> Spread:
-            leg, start = next(each for each in begun if season in each[0].seasons)
-            return stride.after(start, leg, jnp.maximum(time - leg.start, 0.0))
+            leg, start, _ = next(each for each in begun if season in each[0].seasons)
+            return stride.into(start, leg, jnp.maximum(time - leg.start, 0.0))
 
         def sighted(station: Station, time: Array) -> Spread:
             if station.is_timed:
                 return at(time, station.seasons[0])
-            return lived(station.seasons) / sum(leg.length for leg in self.legs if leg.seasons[0] in station.seasons)
+            return lived(station.seasons) / sum(
+                leg.length * leg.strides for leg in self.legs if leg.seasons[0] in station.seasons
+            )
 
-        nowhere = jnp.zeros_like(starts[-1][:, 0])
+        nowhere = jnp.zeros_like(end[:, 0])
         exposure = [nowhere if each.region is None else lived(each.seasons)[:, each.region] for each in self.fleets]
         for each, time in zip(self.indices, () if timing is None else timing, strict=False):
             exposure.append(nowhere if each.region is None else sighted(each, time)[:, each.region])
         spawning = year.fecundity * at(year.spawning_fraction, self.spawning_season)[:, 0]
-        return Passage(starts[-1], spawning, jnp.stack(exposure, axis=1))
+        return Passage(end, spawning, jnp.stack(exposure, axis=1))
 
 
 class _Strides:
@@ -144,18 +156,28 @@ class _Strides:
         self.itinerary, self.year, self.by_fleet = itinerary, year, by_fleet
         self.total, self.whole = functools.cache(self._total), functools.cache(self._over)
 
-    def after(self, start: Spread, leg: Leg, time: Array | None = None) -> Spread:
-        """At the leg's end, or a time into it. As in WHAM, a season's sequential movement precedes any sight of it."""
-        key = leg.fleets, self._during(leg)
-        staying = (self.whole(*key, leg.length) if time is None else self._over(*key, time))[0]
+    def through(self, start: Spread, leg: Leg) -> tuple[Spread, Spread]:
+        """Where the fish end the leg, and the years that they spend in each region.
+
+        Products are kept from fusing, since the code for a chain of them doubles with each link.
+        """
+        staying, years = self.whole(leg.fleets, self._during(leg), leg.length)
+        if self._during(leg) is not None:
+            return computed_once(product(start, staying)), product(start, years)
+        if leg.movement is None:
+            return start * staying, start * years
+        matrix = staying[:, None] * self.year.movement[leg.movement]
+        if leg.strides == 1:
+            return computed_once(product(start, matrix)), start * years
+        end, starts = jax.lax.scan(lambda now, _: (product(now, matrix), now), start, length=leg.strides)
+        return end, starts.sum(axis=0) * years
+
+    def into(self, start: Spread, leg: Leg, time: Array) -> Spread:
+        """Some way into the leg's first stride. As in WHAM, a season's sequential movement precedes any sight of it."""
+        staying = self._over(leg.fleets, self._during(leg), time)[0]
         if self._during(leg) is not None:
             return product(start, staying)
         return start * staying if leg.movement is None else product(start * staying, self.year.movement[leg.movement])
-
-    def lived(self, start: Spread, leg: Leg) -> Spread:
-        """The years spent in each region."""
-        years = self.whole(leg.fleets, self._during(leg), leg.length)[1]
-        return start * years if self._during(leg) is None else product(start, years)
 
     def _during(self, leg: Leg) -> int | None:
         return leg.movement if self.itinerary.simultaneous else None

@@ -19,7 +19,7 @@ def calibrate_regions(joint: RegionalJoint, fixed: Fixed, random: Random, steady
     values, numbers, totals = joint.layout.unpack(fixed, random), joint.numbers, joint.totals
     population, fleets = joint.population(values), len(numbers.fleet_regions)
     stocks = list(zip(numbers.stocks, population.drivers.passages, strict=True))
-    at_rest = [jax.vmap(stock.dynamics.per_recruit, -1, -1)(passage) for stock, passage in stocks]
+    at_rest = [jax.vmap(stock.dynamics.per_recruit, -1, -1)(passage.survival) for stock, passage in stocks]
 
     def scaled(log_recruits: jax.Array) -> list[jax.Array]:
         return [
