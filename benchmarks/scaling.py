@@ -14,6 +14,7 @@ from timing import seconds
 
 import ssbias
 from ssbias.data.stock import Series, Stock
+from ssbias.data.structure import Structure, Substock
 from ssbias.engine.compilation import programs
 from ssbias.engine.laplace import evaluate
 
@@ -24,6 +25,11 @@ MODELS: dict[str, dict[str, Any]] = {
         "mortality.random": "ar1_y",
         "catchability": [{"random": "ar1"}],
     },
+}
+_ROUTES = [("North", "South", [3, 4]), ("South", "North", [1, 2])]
+REGIONAL = {
+    "numbers.correlation": "ar1_y",
+    "movement": [{"origin": origin, "destination": to, "seasons": seasons} for origin, to, seasons in _ROUTES],
 }
 _NOT_BY_YEAR = ("covered", "initial_numbers")
 
@@ -41,6 +47,18 @@ def repeated(owner: Stock | Series, times: int) -> Any:
     return dataclasses.replace(owner, **longer)
 
 
+def in_two_regions(stock: Stock) -> Stock:
+    """The same stock and series twice, with four seasons."""
+    regions, biology = ("North", "South"), (stock.maturity, stock.spawning_weight, stock.spawning_fraction)
+    mortality = np.array([stock.natural_mortality] * 2)
+    stocks = tuple(Substock(f"{name}ern", at, mortality, *biology) for at, name in enumerate(regions))
+    series: dict[str, Any] = {
+        name: tuple(dataclasses.replace(each, region=at) for at in (0, 1) for each in getattr(stock, name))
+        for name in ("fleets", "indices")
+    }
+    return dataclasses.replace(stock, **series, **Structure(stocks, regions, (0.25,) * 4).as_fields())
+
+
 def gradient_cost(stock: Stock, options: dict[str, Any]) -> tuple[float, int]:
     """Seconds and bytes for the marginal likelihood and its gradient, starting at the mode."""
     model = ssbias.read(stock, options=options)
@@ -56,8 +74,11 @@ def gradient_cost(stock: Stock, options: dict[str, Any]) -> tuple[float, int]:
 
 def main() -> None:
     stock = ssbias.read("example").stock
-    for name, options in MODELS.items():
-        (short, small), (long, large) = (gradient_cost(repeated(stock, times), options) for times in (1, 10))
+    plain = [repeated(stock, times) for times in (1, 10)]
+    cases = {name: (plain, options) for name, options in MODELS.items()}
+    cases["two stocks that move between two regions"] = list(map(in_two_regions, plain)), REGIONAL
+    for name, (stocks, options) in cases.items():
+        (short, small), (long, large) = (gradient_cost(each, options) for each in stocks)
         print(
             f"{name}: from 50 to 500 years, {short * 1e3:.2f} to {long * 1e3:.2f} ms ({long / short:.1f}×), "
             f"{small / 1e6:.1f} to {large / 1e6:.1f} MB ({large / small:.1f}×)"

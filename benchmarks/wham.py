@@ -12,8 +12,7 @@ import numpy as np
 from ssbias.data.asap.writer import write_asap
 from ssbias.model.model import Model
 
-_TIMING = """
-suppressMessages(input <- do.call(wham::prepare_wham_input, c(list(wham::read_asap3_dat("stock.dat")), arguments)))
+_FIT = """
 taped <- function(input) {
   TMB::MakeADFun(input$data, input$par, input$map, random = input$random, DLL = "wham", silent = TRUE)
 }
@@ -26,6 +25,19 @@ seconds <- system.time({
   best <- optimised(model)
   TMB::sdreport(model, par.fixed = best$par, hessian.fixed = best$hessian)
 })[["elapsed"]]
+"""
+SAVED_TIMING = f"""
+suppressMessages(library(wham))
+input <- readRDS(commandArgs(TRUE)[1])
+{_FIT}
+writeLines(c("", jsonlite::toJSON(list(nll = best$objective, seconds = seconds), auto_unbox = TRUE, digits = 8)))
+"""
+_TIMING = (
+    """
+suppressMessages(input <- do.call(wham::prepare_wham_input, c(list(wham::read_asap3_dat("stock.dat")), arguments)))
+"""
+    + _FIT
+    + """
 at_best <- model$env$last.par.best
 input$par <- model$env$parList(best$par, at_best)
 set.seed(1)
@@ -36,6 +48,7 @@ refit_seconds <- vapply(seq_len(refits), function(replicate) {
 }, 0)
 cat(sprintf("%.10f", c(best$objective, seconds, refit_seconds)), file = "result.txt")
 """
+)
 
 
 class Timing(NamedTuple):

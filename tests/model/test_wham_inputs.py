@@ -249,10 +249,17 @@ def test_a_damaged_input_gives_a_model_or_a_clear_error(seed):
 
 
 @pytest.mark.parametrize(
-    "case", ["edited_map", "first_year_random", "haddock_georges_bank", "mackerel_2023", "tweedie"]
+    "case",
+    [
+        *(
+            f"wham_{name}"
+            for name in ("edited_map", "first_year_random", "haddock_georges_bank", "mackerel_2023", "tweedie")
+        ),
+        *(pytest.param(f"regions_{name}", marks=pytest.mark.slow) for name in ("apart", "movement", "black_sea_bass")),
+    ],
 )
 def test_saved_assessments_fit_as_in_wham(case, shared, tmp_path):
-    saved = shared / "peers" / f"wham_{case}.rds"
+    saved = shared / "peers" / f"{case}.rds"
     run = CliRunner().invoke(app, ["fit", str(saved), "--out", str(tmp_path)])
     assert run.exit_code == 0, run.output
     ours, wham = (
