@@ -7,6 +7,7 @@ import numpy as np
 from scipy.linalg import expm
 
 from ssbias.data.structure import Structure, Substock
+from ssbias.model.parameters.labels import Label
 from tests.stocks import AGES, MATURITY, WEIGHT, small_stock
 
 SEASONS = (0.2, 0.1, 0.3, 0.4)
@@ -59,6 +60,24 @@ def three_regions(years=7):
     indices = tuple(dataclasses.replace(each, **own) for each, own in zip(data.indices, timings, strict=True))
     structure = dataclasses.replace(data.structure, stocks=tuple(stocks))
     return dataclasses.replace(data, fleets=fleets, indices=indices, **structure.as_fields())
+
+
+def somewhere(model):
+    catalogue = model.catalogue
+    sizes = np.where(catalogue.select("numbers") | catalogue.select("first year", age=AGES), 5.0, 0.0)
+    return catalogue.start + sizes + np.random.default_rng(0).normal(0, 0.3, len(sizes))
+
+
+def values_of_one(whole, values, alone, at):
+    """From those of stocks side by side, the values of the model of one of them."""
+    own = {}
+    for family, place, value in zip(whole.catalogue.families, whole.catalogue.places, values, strict=True):
+        owner = place.get("stock") or int(place["series"][-1] if "series" in place else (place["block"] + 1) // 2)
+        place = {name: where for name, where in place.items() if name not in ("stock", "region")}
+        place |= {"series": f"{place['series'][:-1]}1"} if "series" in place else {}
+        place |= {"block": place["block"] - 2 * at} if "block" in place else {}
+        own |= {Label(family, **place): value} if owner == at + 1 else {}
+    return np.array([own[name] for name in alone.catalogue.labels])
 
 
 class Loops:

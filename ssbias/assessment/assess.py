@@ -109,6 +109,7 @@ class Assessment(Finding):
             "problems": self.problems,
             "settings": dataclasses.asdict(self.settings) | {"source": self.source},
             "years": self.fit.model.stock.years,
+            **({"stocks": list(self.reference_points.stocks)} if self.reference_points.stocks else {}),
             "status_year": self.reference_points.status_year,
             "averaged_years": self.reference_points.recent_years,
             **self.reference_points.summary(),

@@ -22,7 +22,6 @@ from ssbias.assessment.diagnostics.profiles import check_parameter
 from ssbias.assessment.finding import check_count
 from ssbias.errors import InputError
 from ssbias.model.model import Model
-from ssbias.model.regions.refusal import require_one_stock
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,7 +51,6 @@ class AssessmentSettings(Assumptions):
 
     def check(self, model: Model) -> None:
         """Refuse bad settings before any long work."""
-        require_one_stock(model, "Advice")
         check_count("peels", self.peels or 0, 0, peeling.most_peels(model))
         check_count("jitters", self.jitters, 0, 10_000)
         check_count("self_tests", self.self_tests, 0, 100_000)

@@ -33,11 +33,13 @@ FutureOption = Annotated[
     typer.Option(
         "--future",
         metavar="NAME=V,V...",
-        help="Future maturity, spawning_weight, catch_weight or natural_mortality by age; repeat it for later years.",
+        help="Future maturity, spawning_weight, catch_weight or natural_mortality by age; repeat it for later years. "
+        "That of one stock is maturity[stock 1].",
     ),
 ]
 Continued = Annotated[
-    list[str] | None, typer.Option("--continue", metavar="NAME", help="Let selectivity or mortality go on varying.")
+    list[str] | None,
+    typer.Option("--continue", metavar="NAME", help="Let selectivity, mortality or movement go on varying."),
 ]
 FirstYear = Annotated[int | None, typer.Option(help="The first year to project, if it lies within the data.")]
 
@@ -61,11 +63,17 @@ def assumptions(
         tables.setdefault(name, []).append([number("--future", each) for each in row.split(",")])
     if years is not None and not re.fullmatch(r"\s*\d+\s*([-:,]\s*\d+\s*)?", years):
         raise InputError(f"--recruitment-years takes a first and a last year, as 2000-2018, but got '{years}'.")
+    future_tables: dict[str, Any] = {}
+    for key, rows in tables.items():
+        name, _, whose = (each.strip() for each in key.removesuffix("]").partition("["))
+        if name in future_tables and not (whose and isinstance(future_tables[name], dict)):
+            raise InputError(f"--future gives {name} both for all and for some.")
+        table = rows[0][0] if len(rows) == len(rows[0]) == 1 else rows
+        future_tables[name] = future_tables.get(name, {}) | {whose: table} if whose else table
     return {
         "recruitment": recruitment,
         "recruitment_years": years and [int(year) for year in re.findall(r"\d+", years)],
-        "future": {name: rows[0][0] if len(rows) == len(rows[0]) == 1 else rows for name, rows in tables.items()}
-        or None,
+        "future": future_tables or None,
         "continued": tuple(continued or ()),
     }
 

@@ -19,6 +19,11 @@ def stock_names(model: Model) -> list[str]:
     return [each.name for each in stocks] if len(stocks) > 1 else []
 
 
+def names_in(results: xr.Dataset) -> list[str]:
+    """Of the stocks that some results tell apart."""
+    return results["stock_name"].values.tolist() if "stock" in results.dims else []
+
+
 def place_of(stock: int | None) -> dict[str, int]:
     return {} if stock is None else {"stock": stock + 1}
 

@@ -170,7 +170,7 @@ class Joint:
         return bool(self.numbers.fields)
 
     def population(self, values: Values, log_numbers: AtAge | None = None) -> Population:
-        effects = self._covariate_effects(values)
+        effects = self.covariate_effects(values)
         natural = jnp.exp(self.mortality.log_rate(values) + effects.pop("mortality", 0.0))
         log_q = self.catchability.log_q(values, effects.pop("q", None), natural.shape[1])
         on_curve = {name: effect[0] for name, effect in effects.items()}
@@ -253,7 +253,7 @@ class Joint:
         fixed_priors, random_priors = (jax.device_put(Priors(mean[part], sd[part])) for part in (~random, random))
         return dataclasses.replace(self, fixed_priors=fixed_priors, random_priors=random_priors)
 
-    def _covariate_effects(self, values: Values) -> dict[str, Float[Array, "_row year"]]:
+    def covariate_effects(self, values: Values) -> dict[str, Float[Array, "_row year"]]:
         summed: dict[str, Array] = {}
         for covariate in self.covariates:
             for effect in covariate.effects:

@@ -1,5 +1,6 @@
 """Figures of reference points. `basis` is `msy`, or by default the points' X% SPR."""
 
+import itertools
 from collections.abc import Iterable
 
 import numpy as np
@@ -9,9 +10,10 @@ from matplotlib.ticker import PercentFormatter
 
 from ssbias.assessment.advice.reference_points import ReferencePoints
 from ssbias.data.spans import spans
+from ssbias.inference.by_stock import names_in
 from ssbias.inference.labelling import Z95
 from ssbias.report import style
-from ssbias.report.picture import Picture, Pictures, failure, panel, panels
+from ssbias.report.picture import Panel, Picture, Pictures, failure, panel, panels
 from ssbias.report.style import BLUE, GREEN, GREY, ORANGE
 
 _ANNUAL = ("f", "ssb", "yield")
@@ -29,23 +31,38 @@ def reference_pictures(points: ReferencePoints) -> Pictures:
         return failure("There is no reference point to judge the stock by", points.problems)
     kobe = "Green is above the SSB and below the F of the reference point. Bars are 95% intervals."
     kobe += f" The corners give each quadrant's chance in {points.status_year}." * (not points.kobe.empty)
-    annual = [panel(plot_annual_point, points, name, basis) for basis in points.existing for name in _ANNUAL]
     pictures = {"status": Picture.grid(panels(plot_kobe, points, points.existing), kobe, height=4.5)}
+    stocks = [(name, own) for name, own in points.stocks.items() if own.existing]
+    if stocks:
+        caption = "Each stock's SSB against its own at the reference point. F and its point are those of all fleets."
+        rows = [(name, panels(plot_kobe, own, own.existing)) for name, own in stocks]
+        pictures["status by stock"] = Picture.groups(rows, caption, columns=len(points.existing), height=3.6)
     if points._curves:
         names = ["spr", "yield_per_recruit", *(["yield"] if "msy" in points.titles else [])]
         caption = (
             f"The equilibrium under the conditions of {spans(points.recent_years)}, by F at the most selected age."
         )
+        caption += " The stocks' values per recruit are weighted by their average recruitment." * bool(stocks)
         pictures["per recruit"] = Picture.grid(panels(plot_per_recruit, points, names), caption, height=3.3)
     caption = "Reference points under each year's own conditions, with 95% intervals."
-    return pictures | {"annual": Picture.grid(annual, caption, height=2.6)}
+    pictures["annual"] = Picture.grid(_annual_panels(points, _ANNUAL), caption, height=2.6)
+    if stocks:
+        rows = [(name, _annual_panels(own, _ANNUAL[1:])) for name, own in stocks]
+        pictures["annual by stock"] = Picture.groups(rows, "The same for each stock.", columns=2, height=2.4)
+    return pictures
+
+
+def _annual_panels(points: ReferencePoints, names: Iterable[str]) -> list[Panel]:
+    return [panel(plot_annual_point, points, name, basis) for basis in points.existing for name in names]
 
 
 def plot_per_recruit(axis: Axes, points: ReferencePoints, name: str = "spr") -> None:
     """One of the points' `curves`, with the F's of the points and of the last year."""
     curves = points.curves or xr.Dataset()
     style.require_choice("curve", name, curves)
-    axis.plot(curves["f"], curves[name], color="black")
+    axis.plot(curves["f"], curves[name], color="black", label="All stocks" if points.stocks else None)
+    for at, (stock, dashes) in enumerate(zip(names_in(curves), itertools.cycle(("--", ":", "-.")))):
+        axis.plot(curves["f"], curves[f"stock_{name}"][:, at], color=GREY, linestyle=dashes, label=style.plain(stock))
     for basis, colour in zip(points.existing, (BLUE, GREEN), strict=False):
         axis.axvline(float(points.static["f"].sel(basis=basis)), color=colour, label=f"F at {points.titles[basis]}")
     last = float((points.status["f"].sel(year=points.status_year) * points.static["f"]).max())

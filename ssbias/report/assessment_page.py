@@ -4,6 +4,8 @@ import dataclasses
 import re
 from pathlib import Path
 
+import pandas as pd
+
 from ssbias.assessment.advice.reference_points import CONVENTIONS
 from ssbias.assessment.assess import Assessment
 from ssbias.assessment.diagnostics.residuals import Residuals
@@ -29,7 +31,7 @@ from ssbias.report.page import (
     write_page,
 )
 from ssbias.report.picture import Picture, Pictures, panel, panels
-from ssbias.report.projection import projections_picture
+from ssbias.report.projection import projections_picture, stocks_pictures
 from ssbias.report.residuals import tests_in_order
 
 
@@ -117,7 +119,10 @@ def _status(assessment: Assessment) -> list[Block]:
     basis = f"Static points average {spans(points.recent_years)}. SSB and yield are {convention}."
     if points.recruitment_years:
         basis += f" Recruitment is that of {spans(points.recruitment_years)}."
-    chances = points.kobe.rename(index=points.titles).rename_axis("relative to")
+    chances = points.kobe.rename(index=points.titles)
+    for name, own in points.stocks.items():
+        chances = pd.concat([chances, own.kobe.rename(index=points.titles).add_suffix(f", {name}", axis=0)])
+    chances = chances.rename_axis("relative to")
     caption = f"The chance of each quadrant of the Kobe plot in {points.status_year}."
     blocks = finding_blocks(points, basis)
     return [*blocks[:3], *unless_empty(chances, caption, number="{:.1%}".format), *blocks[3:]]
@@ -144,5 +149,6 @@ def _projections(assessment: Assessment) -> list[Block]:
         "lognormal cohorts has a higher median than its parts, so their median SSB is usually above the plug-in path.",
         Box(list(dict.fromkeys(sentence for each in projections for sentence in each.assumptions))),
         projections_picture(projections, assessment.fit),
+        *stocks_pictures(projections, assessment.fit),
         *(PageTable.of(each.table, f"{each.title}: the table", folded=True) for each in projections),
     ]

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from ssbias.assessment.advice.biology import catch_weight
 from ssbias.assessment.advice.interim import Interim
 from ssbias.assessment.advice.projection import Projection
+from ssbias.inference.by_stock import names_in, stock_names
 from ssbias.inference.result import Fit
 from ssbias.report import style
 from ssbias.report.picture import Picture, Pictures, panels
@@ -16,10 +17,16 @@ from ssbias.report.style import BLUE, GREY, ORANGE
 
 _YEARS_SHOWN = 10
 _FLEET_TITLES = {"catch_by_fleet": "Catch by fleet", "full_f_by_fleet": "F by fleet"}
+_STOCK_TITLES = {
+    "stock_ssb": "SSB by stock",
+    "stock_catch": "Catch by stock",
+    "stock_recruitment": "Recruitment by stock",
+}
 
 
 def projection_pictures(projection: Projection) -> Pictures:
     shown = panels(_plot_quantity, projection, ("ssb", "catch", "full_f", "recruitment"))
+    shown += panels(plot_by_stock, projection, [name for name in _STOCK_TITLES if name in projection.paths])
     shown += panels(plot_by_fleet, projection, [name for name in _FLEET_TITLES if name in projection.paths])
     shown += panels(_plot_quantity, projection, [name for name in ("landings", "discards") if name in projection.paths])
     caption = f"{projection.title}. The bands hold 95% of the paths."
@@ -31,6 +38,13 @@ def projections_picture(projections: Iterable[Projection], fit: Fit) -> Picture:
     rows = [(each.title, panels(_plot_quantity, each, ("ssb", "catch", "fbar"), fit=fit)) for each in projections]
     caption = "The fit's last years (grey) and each projection, with 95% bands."
     return Picture.groups(rows, caption, columns=3, height=2.0, same_y=True)
+
+
+def stocks_pictures(projections: Iterable[Projection], fit: Fit) -> list[Picture]:
+    """The same by stock, if there are several."""
+    rows = [(each.title, panels(plot_by_stock, each, _STOCK_TITLES, fit=fit)) for each in projections]
+    caption = "Each stock's last estimates, and the median and 95% band of its paths."
+    return [Picture.groups(rows, caption, columns=3, height=2.0, same_y=True)] if stock_names(fit.model) else []
 
 
 def plot_projection(axis: Axes, projection: Projection, name: str = "ssb", fit: Fit | None = None) -> None:
@@ -50,6 +64,23 @@ def plot_by_fleet(axis: Axes, projection: Projection, name: str = "catch_by_flee
     style.from_zero(axis)
     style.legend(axis, ncols=2)
     style.set_title(axis, _title(name))
+
+
+def plot_by_stock(axis: Axes, projection: Projection, name: str = "stock_ssb", fit: Fit | None = None) -> None:
+    """Each stock's median and 95% band, after the last years of `fit`."""
+    style.require_choice("projection of", name, [each for each in _STOCK_TITLES if each in projection.paths])
+    start, series = int(projection.paths["year"][0]), Interim.of(fit).fit.series if fit else {}
+    for at, (stock, look) in enumerate(zip(names_in(projection.paths), style.looks(), strict=False)):
+        _spread(axis, projection.paths[name].isel(stock=at), look["color"], style.plain(stock))
+        if name in series:
+            past = series[name].isel(stock=at).sel(year=slice(start - _YEARS_SHOWN, start - 1))
+            axis.plot(past["year"], past, color=look["color"], linewidth=1)
+    style.from_zero(axis)
+    if fit:
+        style.legend_below(axis)
+    else:
+        style.legend(axis, ncols=2)
+    style.set_title(axis, _STOCK_TITLES[name])
 
 
 def _plot_quantity(axis: Axes, projection: Projection, name: str, fit: Fit | None = None) -> None:

@@ -12,11 +12,10 @@ import ssbias
 from ssbias.engine import banded
 from ssbias.engine.compilation import compiled
 from ssbias.engine.problem import expand, joint_nll, pattern_of, solve
-from ssbias.model.parameters.labels import Label
 from ssbias.model.population.dynamics import during, every_year
 from ssbias.model.quantities import deviations, status, tables
 from ssbias.model.regions.matrices import exponential
-from tests.regional import SEASONS, Loops, side_by_side, three_regions, two_regions
+from tests.regional import SEASONS, Loops, side_by_side, somewhere, three_regions, two_regions, values_of_one
 from tests.stocks import AGES, covariate_file, small_stock
 
 pytestmark = pytest.mark.usefixtures("hasty_module")
@@ -39,12 +38,6 @@ MOVING = {
     "stocks.Offshore.regions.North.mortality.estimate": "constant",
     "covariate": [{"effects": [{"on": "movement", "movement": 5, "seasons": [4], "ages": [2, 3]}]}],
 }
-
-
-def somewhere(model):
-    catalogue = model.catalogue
-    sizes = np.where(catalogue.select("numbers") | catalogue.select("first year", age=AGES), 5.0, 0.0)
-    return catalogue.start + sizes + np.random.default_rng(0).normal(0, 0.3, len(sizes))
 
 
 @pytest.fixture(scope="module")
@@ -167,20 +160,11 @@ def test_unconnected_stocks_are_the_sum_of_their_own_models_whatever_the_seasons
         first_f = values[catalogue.select("fishing", year=[2000])]  # a first-year F is that of all fleets together
         shares = first_f - np.logaddexp(*first_f)
     for at, stock in enumerate(plain):
-        model, own = ssbias.read(stock, options=options), {}
-        for family, place, value in zip(catalogue.families, catalogue.places, values, strict=True):
-            owner = place.get("stock") or int(place["series"][-1] if "series" in place else (place["block"] + 1) // 2)
-            place = {name: where for name, where in place.items() if name not in ("stock", "region")}
-            place |= {"series": f"{place['series'][:-1]}1"} if "series" in place else {}
-            place |= {"block": place["block"] - 2 * at} if "block" in place else {}
-            own |= (
-                {Label(family, **place): value + (shares[at] if family == "first_year_f" else 0)}
-                if owner == at + 1
-                else {}
-            )
-        parts += compiled(joint_nll)(
-            model.joint, *model.split(np.array([own[name] for name in model.catalogue.labels]))
-        )
+        model = ssbias.read(stock, options=options)
+        own = values_of_one(whole, values, model, at)
+        if "first_year_f" in model.catalogue.families:
+            own[model.catalogue.find("first_year_f")] += shares[at]
+        parts += compiled(joint_nll)(model.joint, *model.split(own))
     assert_allclose(compiled(joint_nll)(whole.joint, *whole.split(values)), parts, rtol=1e-11)
 
 

@@ -14,7 +14,6 @@ from ssbias.assessment.advice.recent import Recent
 from ssbias.assessment.advice.targets import Aim, TargetReader, YearTarget, listed
 from ssbias.inference.result import Fit
 from ssbias.model.model import Model
-from ssbias.model.regions.refusal import require_one_stock
 
 InterimTargets = Sequence[YearTarget] | YearTarget | None
 _SAME_F = {"f_previous": 1}
@@ -27,7 +26,6 @@ class AdviceYear(NamedTuple):
     @classmethod
     def of(cls, model: Model, assumed: Assumptions, interim: InterimTargets) -> "AdviceYear":
         """By default the last known F goes on for a year, or to the end of the data."""
-        require_one_stock(model, "Advice")
         first = (
             Recent.of(model, assumed.recent_years).last_year + 1 if assumed.first_year is None else assumed.first_year
         )

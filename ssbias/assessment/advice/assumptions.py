@@ -9,7 +9,9 @@ import numpy as np
 
 from ssbias.assessment.advice.biology import LifeHistory, Recruits, catch_weight, landed_share
 from ssbias.assessment.advice.outlook import Horizon, continuing
+from ssbias.assessment.advice.past import numbers_at_home
 from ssbias.assessment.advice.recent import RECENT_YEARS, Recent
+from ssbias.assessment.advice.regional.future import by_place, leading_axes
 from ssbias.assessment.diagnostics.retrospective import Retrospective
 from ssbias.assessment.finding import check_between, check_count
 from ssbias.data.spans import spans
@@ -27,7 +29,7 @@ RECRUITMENT = {
     "resample": "is resampled from {}",
 }
 _FIELDS = {"natural_mortality": "natural"} | {name: name for name in ("maturity", "spawning_weight", "catch_weight")}
-_PROCESSES = ("selectivity", "mortality")
+_PROCESSES = ("selectivity", "mortality", "movement")
 Rho = float | Mapping[str, float] | Retrospective | None
 
 
@@ -63,8 +65,7 @@ class Assumptions:
         stock, method = model.stock, self.method
         switches = self.chooses_recruits, method == "geometric", method == "resample", method == "model"
         parts: Any = (
-            stock.maturity.T,
-            stock.spawning_weight.T,
+            *(_of_stocks(stock, name) for name in ("maturity", "spawning_weight")),
             catch_weight(stock),
             landed_share(stock),
             Recent.of(model, self.recent_years).years,
@@ -105,7 +106,8 @@ class Assumptions:
         """By default all years, or the last period if mean recruitment has breaks."""
         years, given = model.stock.years, self.recruitment_years
         if given is None:
-            return years > max(model.options.recruitment.breaks or [years[0] - 1])
+            periods = (each.periods for each in numbers_at_home(model.joint) if each.periods is not None)
+            return np.all([years >= years[0], *(np.asarray(each)[-1] > 0 for each in periods)], axis=0)
         chosen = list(given) if np.ndim(given) == 1 else []
         if not chosen or not all(isinstance(year, numbers.Integral) for year in chosen):
             raise InputError(f"recruitment_years takes a first and a last year, or a longer list, not {given!r}.")
@@ -132,13 +134,14 @@ class Assumptions:
         if not isinstance(future := {} if self.future is None else self.future, Mapping):
             raise InputError(f"future takes tables by name, as {{'maturity': [0, 0.5, 1]}}, not {future!r}.")
         shape = len(stock.ages), 1 + (years or 0)
-        tables = {field: np.full(shape, np.nan) for field in _FIELDS.values()}
+        tables = {field: np.full((*leading_axes(stock, name), *shape), np.nan) for name, field in _FIELDS.items()}
         tables["catch_weight"] = np.full((len(stock.fleets), *shape), np.nan)
         for name, given in future.items():
             if name not in _FIELDS:
                 raise InputError(f"future has no '{name}'. {suggestion(str(name), _FIELDS)}")
             if name != "catch_weight":
-                tables[_FIELDS[name]][:] = _table(name, given, len(stock.ages), years)
+                for place, own in by_place(stock, name, given):
+                    tables[_FIELDS[name]][place] = _table(name, own, len(stock.ages), years)
                 continue
             if not any(fleet.total_in_weight for fleet in stock.fleets):
                 raise InputError("future has a catch_weight, but this stock's catches are in numbers.")
@@ -147,6 +150,13 @@ class Assumptions:
                     raise InputError(f"future.catch_weight names '{fleet}', which is not a fleet.")
                 tables[name][places] = _table(name, own, len(stock.ages), years)
         return tables
+
+
+def _of_stocks(stock: Stock, name: str) -> np.ndarray:
+    """By age and year."""
+    if not stock.structure:
+        return getattr(stock, name).T
+    return np.array([getattr(each, name).T for each in stock.structure.stocks])
 
 
 def _table(name: str, given: Any, ages: int, years: int | None) -> np.ndarray:

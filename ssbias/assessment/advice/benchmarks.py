@@ -9,6 +9,7 @@ import jax
 import numpy as np
 
 from ssbias.assessment.advice.forecast import Forecast
+from ssbias.assessment.advice.past import exploited
 from ssbias.assessment.advice.points import yearly_f
 from ssbias.assessment.advice.reference_points import ReferencePoints, points_under
 from ssbias.assessment.advice.targets import Benchmark, TargetReader
@@ -75,11 +76,10 @@ class Benchmarks:
             wanted = OFFICIAL[str(key)]
             raise InputError(f"This target needs {wanted}. Give points=ssbias.ices_points(fit), or the official ones.")
         is_msy, assumed = name == "f_msy", self.forecast.assumed
-        if is_msy and not self.forecast.fit.model.joint.numbers.curve.uses_ssb:
-            curve = self.forecast.fit.model.options.recruitment.curve
-            raise InputError(
-                f"f_msy needs a stock-recruit curve, but recruitment.curve is '{curve}'. Use f_spr, or give points."
-            )
+        if is_msy and not exploited((model := self.forecast.fit.model).joint).has_msy:
+            curve = model.options.recruitment.curve
+            lack = " for every stock" if model.options.stocks else f", but recruitment.curve is '{curve}'"
+            raise InputError(f"f_msy needs a stock-recruit curve{lack}. Use f_spr, or give points.")
         if name != "ssb_spr" and not self.given and (assumed.future or assumed.continued):
             title, value = "MSY" if is_msy else f"{_SPR}% SPR", self._yearly[step, int(is_msy)]
             reasons = f"There is no F at {title} under the conditions of {self.forecast.years[step]}."

@@ -1,6 +1,6 @@
 """What reference points and projections take from a fit: recent conditions, and the moments of its deviations."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,6 +15,7 @@ from ssbias.model.joint import Joint, Population
 from ssbias.model.parameters.parameter import Values
 from ssbias.model.population.dynamics import Year
 from ssbias.model.population.fishing import Rates
+from ssbias.model.population.numbers import Numbers
 from ssbias.model.processes.field import Field, by_rows
 
 
@@ -31,18 +32,18 @@ class Recruits(NamedTuple):
     def weights(self) -> ByYear:
         return self.years / self.years.sum()
 
-    def log_level(self, log_recruits: ByYear) -> Scalar:
+    def log_level(self, log_recruits: Float[Array, "*stock year"]) -> Float[Array, "*stock"]:
         return jnp.where(self.is_geometric, log_recruits @ self.weights, jnp.log(jnp.exp(log_recruits) @ self.weights))
 
-    def log_variance(self, log_recruits: ByYear) -> Scalar:
+    def log_variance(self, log_recruits: Float[Array, "*stock year"]) -> Float[Array, "*stock"]:
         return _sample_variance(log_recruits, self.years)
 
 
 class LifeHistory(NamedTuple):
     """What the joint does not hold, or holds only as a product, and what is assumed of the long run."""
 
-    maturity: AtAge
-    spawning_weight: AtAge
+    maturity: Float[Array, "*stock age year"]
+    spawning_weight: Float[Array, "*stock age year"]
     catch_weight: Float[Array, "fleet age year"]
     landed: Float[Array, "fleet age year"] | None  # the share of the catch, if the data split it
     years: KnownYears
@@ -60,7 +61,11 @@ class LifeHistory(NamedTuple):
 
 
 class Biology(NamedTuple):
-    """The conditions of one year, or their average. `by_year` adds the year as a last axis."""
+    """The conditions of one year, or their average. `by_year` adds the year as a last axis.
+
+    With several stocks, regions or seasons, what belongs to a stock is by stock first, and M then by region. `rates`
+    and `year` are for one stock in one region alone.
+    """
 
     fishing: Float[Array, "fleet age"]
     natural: ByAge
@@ -70,6 +75,8 @@ class Biology(NamedTuple):
     catch_weight: Float[Array, "fleet age"]
     natural_fraction: ByAge | None = None  # of M before spawning, if it is not that of F
     landed: Float[Array, "fleet age"] | None = None
+    movement: tuple[tuple[Float[Array, "origin region #age"], ...], ...] = ()  # by stock and kind of season
+    stock_weights: Any = None  # the stocks' shares of average recruitment
 
     @classmethod
     def by_year(cls, joint: Joint, population: Population, schedule: LifeHistory) -> "Biology":
@@ -93,7 +100,7 @@ class Biology(NamedTuple):
     def given(self, values: dict[str, Array]) -> "Biology":
         """With these in place of its own, except where they are NaN."""
         return self._replace(
-            **{name: jnp.where(jnp.isnan(new), getattr(self, name), new) for name, new in values.items()}
+            **{name: jnp.where(jnp.isnan(new), getattr(self, name), new) for name, new in values.items()}  # type: ignore[arg-type]
         )
 
     @property
@@ -125,13 +132,21 @@ class Noise(NamedTuple):
     def of(cls, joint: Joint, values: Values, bias: Scalar) -> "Noise":
         if joint.has_random_recruits:
             return cls(joint.numbers.fields, values, bias, len(joint.fbar_weights))
-        # As in WHAM, recruits that are fixed effects lend the future their own spread.
-        spread = {"sigma_rec": jnp.log(_sample_variance(values["numbers"][0], seen_years(joint)[1:])) / 2}
-        return cls((Field(("sigma_rec",)),), spread, 0.0, len(joint.fbar_weights))
+        return cls(
+            (Field(("sigma_rec",)),), {"sigma_rec": recruits_log_sd(joint, values)}, 0.0, len(joint.fbar_weights)
+        )
 
     @property
     def mean(self) -> ByAge:
         return self._at_all_ages([field.mean(self.values, self.bias) for field in self.fields])[:, 0]
+
+    @property
+    def marginal_sd(self) -> ByAge:
+        return self._at_all_ages([field.marginal_sd(self.values) for field in self.fields])[:, 0]
+
+    def centred(self, deviations: Float[Array, "row past"], bias: Float[Array, "row past"]) -> Float[Array, "row past"]:
+        """Those of the fit, about the mean that its own b gave them."""
+        return jnp.concatenate([own.centred(deviations[at], self.values, bias[at]) for own, at in by_rows(self.fields)])
 
     def onward(self, centred: Float[Array, "random_age past"], shocks: AtAge) -> AtAge:
         """From the deviations so far, about their mean, and standard normal shocks."""
@@ -152,10 +167,15 @@ def seen_years(joint: Joint) -> Bool[Array, " year"]:
     return joint.last_step >= np.arange(joint.shape[-1])
 
 
-def curve_parameters(joint: Joint, values: Values) -> Values:
+def curve_parameters(joint: Joint, values: Values, numbers: Numbers | None = None) -> Values:
     """The log parameters of the stock-recruit curve, without the effects of covariates."""
-    seen = seen_years(joint)[1:]
-    return joint.numbers.latest_curve(values) or {"mean_recruitment": values["numbers"][0] @ seen / seen.sum()}
+    seen, numbers = seen_years(joint)[1:], numbers or joint.numbers
+    return numbers.latest_curve(values) or {"mean_recruitment": values["numbers"][0] @ seen / seen.sum()}
+
+
+def recruits_log_sd(joint: Joint, values: Values) -> Scalar:
+    """As in WHAM, recruits that are fixed effects lend the future their own spread."""
+    return jnp.log(_sample_variance(values["numbers"][0], seen_years(joint)[1:])) / 2
 
 
 def catch_weight(stock: Stock) -> Float[np.ndarray, "fleet age year"]:
@@ -182,6 +202,6 @@ def landed_share(stock: Stock) -> Float[np.ndarray, "fleet age year"] | None:
     return np.array(shares)
 
 
-def _sample_variance(values: Float[Array, " year"], counted: Bool[Array, " year"]) -> Scalar:
+def _sample_variance(values: Float[Array, "*stock year"], counted: Bool[Array, " year"]) -> Float[Array, "*stock"]:
     count = counted.sum()
-    return (values - values @ counted / count) ** 2 @ counted / jnp.maximum(count - 1, 1)
+    return (values - (values @ counted)[..., None] / count) ** 2 @ counted / jnp.maximum(count - 1, 1)

@@ -1,6 +1,6 @@
 """The stock at equilibrium under a constant F, and the F's of the reference points. NaN where there is none."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -17,19 +17,19 @@ from ssbias.model.population.dynamics import Dynamics
 from ssbias.model.population.recruitment import Curve
 
 _PLUS_YEARS = 30  # years in the plus group that are followed one by one, while correlations die away
-_LOG_F = (np.log(1e-4), np.log(20.0))
+LOG_F = (np.log(1e-4), np.log(20.0))
 Cohort = Float[Array, " year_of_life"]
 
 
 class Conditions(NamedTuple):
     biology: Biology
     curve: Values
-    log_factors: Cohort  # what the deviations multiply a cohort's numbers by, in each year of its life
+    log_factors: Any  # a `Cohort`: what the deviations multiply its numbers by. Or each of several stocks' `Gains`
 
 
 def cohort_factors(noise: Noise, use_mean: Scalar, use_variance: Scalar) -> Cohort:
     """A cohort sums its deviations. Their mean alone gives its median; half their variance on top gives its mean."""
-    age = _ages(noise.ages)
+    age = ages_lived(noise.ages)
     earlier, later = np.sort(np.indices((len(age), len(age))), axis=0)
     covariance = noise.autocovariance(len(age))[later - earlier, age[earlier], age[later]]
     variance = jnp.diag(covariance.cumsum(axis=0).cumsum(axis=1))
@@ -40,7 +40,7 @@ def log_per_recruit(biology: Biology, f: Scalar, log_factors: Cohort, plus_group
     """Numbers at age. NaN if the deviations add to the plus group faster than its fish die."""
     ages = len(biology.natural)
     gains = jnp.diff(log_factors)
-    mortality = biology.rates(f).total[_ages(ages)] - jnp.append(gains, gains[-1])
+    mortality = biology.rates(f).total[ages_lived(ages)] - jnp.append(gains, gains[-1])
     by_year_of_life = log_factors[0] + cohorts.per_recruit(mortality)
     if not plus_group:
         return by_year_of_life[:ages]
@@ -67,18 +67,18 @@ def log_f_at_spr(biology: Biology, share: Scalar, plus_group: bool = True) -> Sc
         return biology.year({}).spawners(cohorts.per_recruit(total, plus_group), total).sum()
 
     target = share * spawning(jnp.zeros(()))
-    return root_or_nan(lambda log_f: spawning(jnp.exp(log_f)) - target, *_LOG_F)
+    return root_or_nan(lambda log_f: spawning(jnp.exp(log_f)) - target, *LOG_F)
 
 
 def log_f_at_msy(conditions: Conditions, curve: Curve, recruit_age: int, plus_group: bool = True) -> Scalar:
     # An F that the stock does not survive gives NaN, which the bisection takes as too high.
     slope = jax.jacfwd(lambda log_f: settle(conditions, curve, recruit_age, jnp.exp(log_f), plus_group)[1])
-    return root_or_nan(slope, *_LOG_F)
+    return root_or_nan(slope, *LOG_F)
 
 
 def no_factors(ages: int) -> Cohort:
-    return jnp.zeros(len(_ages(ages)))
+    return jnp.zeros(len(ages_lived(ages)))
 
 
-def _ages(ages: int) -> np.ndarray:
+def ages_lived(ages: int) -> np.ndarray:
     return np.arange(ages + _PLUS_YEARS).clip(max=ages - 1)

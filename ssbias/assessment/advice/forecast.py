@@ -13,12 +13,13 @@ from ssbias.assessment import draws
 from ssbias.assessment.advice.assumptions import Assumptions
 from ssbias.assessment.advice.biology import LifeHistory
 from ssbias.assessment.advice.interim import Interim
-from ssbias.assessment.advice.one_stock import OneStock
 from ssbias.assessment.advice.outlook import Horizon, Shocks, look_ahead_of_paths
+from ssbias.assessment.advice.past import exploited
 from ssbias.assessment.advice.paths import Outlook, Returns, run_paths
 from ssbias.assessment.advice.recent import Recent
 from ssbias.assessment.advice.targets import Aim, as_harvest
 from ssbias.assessment.finding import check_count, generator
+from ssbias.inference.labelling import place_coordinates
 from ssbias.inference.result import Fit
 from ssbias.model.joint import Joint
 
@@ -119,7 +120,7 @@ class Forecast:
 
     def _outlook(self, joint: Joint, schedule: LifeHistory, values: draws.Draws, shocks: Shocks) -> Outlook:
         effects = self.fit.model.split(values)
-        return Outlook(OneStock.of(joint), *look_ahead_of_paths(joint, schedule, self.horizon, *effects, shocks))
+        return Outlook(exploited(joint), *look_ahead_of_paths(joint, schedule, self.horizon, *effects, shocks))
 
     def _fished(self, batches: Iterator[Outlook] | list[Outlook], plans: Sequence[Sequence[Aim]]) -> list[xr.Dataset]:
         harvests = [as_harvest(aims, len(self.fit.model.stock.fleets)) for aims in plans]
@@ -134,4 +135,7 @@ class Forecast:
             for name in filter(returns.by_fleet.__contains__, names):
                 results[f"{name}_by_fleet"] = ("path", "year", "fleet"), returns.by_fleet[name] * fished
             results["fleet"] = list(stock.series_labels[: len(stock.fleets)])
+        if by_stock := {name: each for name, each in returns.total.items() if name not in names}:
+            results = results.assign({name: (("path", "year", "stock"), each) for name, each in by_stock.items()})
+            results = results.assign_coords(place_coordinates(self.fit.model, "stock"))
         return results.assign(met=(("path", "year"), met))

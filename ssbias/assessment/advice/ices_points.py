@@ -13,12 +13,13 @@ from ssbias.assessment.advice.benchmarks import OFFICIAL, official_points
 from ssbias.assessment.advice.ices_search import PointSearch
 from ssbias.assessment.advice.interim import Interim
 from ssbias.assessment.advice.long_run import KEPT_YEARS, QUANTILES, AdviceError, LongRun
+from ssbias.assessment.advice.past import exploited, numbers_at_home, numbers_everywhere
 from ssbias.assessment.advice.recent import RECENT_YEARS, Recent
+from ssbias.assessment.advice.regional.segmented import SegmentedByStock
 from ssbias.assessment.advice.segmented import SegmentedFit, stock_recruit_pairs, suggested_blim
 from ssbias.assessment.finding import Finding, check_between, check_count, converged_fit, short
 from ssbias.errors import InputError, suggestion
 from ssbias.inference.result import Fit, FitLike
-from ssbias.model.regions.refusal import require_one_stock
 
 _Z = 1.645  # the normal 95% point, as ICES rounds it
 _LEAST_SIGMA = 0.2  # of log SSB: ICES's default, since an assessment's own is usually too small
@@ -110,7 +111,6 @@ def ices_points(
         True
     """
     fit = converged_fit(fit, "compute reference points")
-    require_one_stock(fit.model, "Reference points")
     given = {"blim": blim, "bpa": bpa, "btrigger": btrigger}
     values = official_points({name: value for name, value in given.items() if value is not None})
     bases, error = dict.fromkeys(values, "Given"), AdviceError(f_cv, f_phi, ssb_cv)
@@ -126,7 +126,10 @@ def ices_points(
         bases["blim"] = "From the estimates of SSB and recruitment"
         problems.append(reason)
     pairs = pairs.isel(year=np.isin(pairs["year"], fit.model.stock.years[assumed.recruited(fit.model)]))
-    segmented = SegmentedFit.of(pairs, values["blim"]) if curve == "segmented" else None
+    regression = SegmentedByStock if "stock" in pairs.dims else SegmentedFit
+    segmented = regression.of(pairs, values["blim"]) if curve == "segmented" else None
+    if "stock" in pairs.dims:
+        problems.append("ICES's points are for the total of the stocks, and do not protect each of them by itself.")
     run = LongRun(fit, schedule, segmented, error, values["blim"], paths, years, noise, seed)
     search = PointSearch(run)
     peak = search.peak()
@@ -154,11 +157,12 @@ def _check(error: AdviceError, paths: int, years: int, noise: float, seed: int) 
 
 
 def _curve(fit: Fit, given: str | None, assumed: Assumptions, problems: list[str]) -> str:
-    numbers, choices = fit.model.joint.numbers, ("model", "segmented")
+    joint, choices = fit.model.joint, ("model", "segmented")
     if given is not None and given not in choices:
         raise InputError(f"There is no curve '{given}' for these points. {suggestion(str(given), choices)}")
-    has_curve = numbers.curve.uses_ssb and fit.model.joint.has_random_recruits
-    lack = "The model's recruits do not depend on SSB, so they say nothing of the F at which the stock fails"
+    has_curve = exploited(joint).has_msy and joint.has_random_recruits
+    whose = "Some stocks'" if any(each.curve.uses_ssb for each in numbers_at_home(joint)) else "The model's"
+    lack = f"{whose} recruits do not depend on SSB, so they say nothing of the F at which the stock fails"
     if given == "model" and not has_curve:
         raise InputError(f"{lack}. Use curve='segmented'.")
     if given == "model" and assumed.chooses_recruits:
@@ -166,7 +170,12 @@ def _curve(fit: Fit, given: str | None, assumed: Assumptions, problems: list[str
     if given is None and not has_curve:
         problems.append(f"{lack}. As at ICES, a segmented regression with its breakpoint at Blim stands in.")
     curve = given or choices[not has_curve or assumed.chooses_recruits]
-    used = [each for each in numbers.fields if curve == "model" or each is not numbers.fields[0] or each.sigmas[1:]]
+    replaced = [
+        own.fields[0]
+        for own in numbers_at_home(joint)
+        if curve == "segmented" and own.fields and not own.fields[0].sigmas[1:]
+    ]
+    used = [each for own in numbers_everywhere(joint) for each in own.fields if each not in replaced]
     if not all(each.process.is_stationary for each in used):
         raise InputError("The deviations in numbers wander without limit, so the stock has no equilibrium.")
     return curve

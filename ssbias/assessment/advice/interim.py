@@ -4,12 +4,13 @@ Left free, such a year's F takes up whatever the surveys say, and moves the stoc
 """
 
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from ssbias.assessment.advice.past import numbers_at_home
 from ssbias.assessment.draws import Draws
 from ssbias.assessment.finding import short
 from ssbias.data.spans import spans
@@ -21,6 +22,7 @@ from ssbias.model.joint import Joint
 from ssbias.model.observations.catch_record import CatchRecord
 from ssbias.model.parameters.catalogue import Elements
 from ssbias.model.parameters.links import from_log
+from ssbias.model.regions.joint import RegionalJoint
 
 _MOST_REFITS = 10
 _SAME_LOG_F = 1e-3
@@ -44,7 +46,7 @@ class Interim(NamedTuple):
             return draws
         model, changed = self.fit.model, draws.copy()
         changed[:, self.assumed] = draws[:, self.sources]
-        if not model.joint.has_random_recruits:
+        if not any(numbers.fields for numbers in numbers_at_home(model.joint)):
             return changed
         return model.joint.layout.merge(*_follow_on(model.joint, model.split(draws), model.split(changed)))
 
@@ -104,7 +106,7 @@ def _follow_on(joint: Joint, drawn: Effects, changed: Effects) -> Effects:
         before, after = (joint.layout.unpack(*each) for each in effects)
         population = joint.population(before)
         deviations = joint.numbers.deviations(before, population.log_numbers, population.drivers)
-        numbers = joint.numbers.realise(after, deviations, joint.population(after).drivers)
-        return joint.layout.pack(after | {"numbers": numbers})
+        numbers: Any = joint.numbers.realise(after, deviations, joint.population(after).drivers)
+        return joint.layout.pack(after | (numbers if isinstance(joint, RegionalJoint) else {"numbers": numbers}))
 
     return jax.lax.map(one, (drawn, changed))

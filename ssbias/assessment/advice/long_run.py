@@ -1,6 +1,5 @@
 """Many paths fished alike for many years, as in ICES's EqSim, but on the model's own step."""
 
-import dataclasses
 import functools
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -8,20 +7,21 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Float, Int, PyTree
 
 from ssbias.assessment import draws
-from ssbias.assessment.advice.biology import Biology, LifeHistory, Noise
-from ssbias.assessment.advice.one_stock import FutureYear, OneStock
+from ssbias.assessment.advice.biology import Biology, LifeHistory
+from ssbias.assessment.advice.one_stock import FutureYear
+from ssbias.assessment.advice.past import Stocks, exploited, past_of
 from ssbias.assessment.advice.paths import Effort
 from ssbias.assessment.advice.points import curve_by_year, recent_curve
+from ssbias.assessment.advice.regional.segmented import SegmentedByStock
 from ssbias.assessment.advice.segmented import SegmentedFit
 from ssbias.engine.compilation import compiled
 from ssbias.engine.problem import Fixed, Random, Scalar
 from ssbias.inference.result import Fit
 from ssbias.model.joint import Joint
 from ssbias.model.parameters.parameter import Values
-from ssbias.model.population.dynamics import State, every_year
 from ssbias.model.population.recruitment import CURVES
 
 KEPT_YEARS = 50  # the last ones, over which results are pooled
@@ -58,7 +58,7 @@ class Settled(NamedTuple):
 class LongRun:
     fit: Fit
     schedule: LifeHistory
-    segmented: SegmentedFit | None  # in place of the model's curve
+    segmented: SegmentedFit | SegmentedByStock | None  # in place of the model's curve
     error: AdviceError
     limit: float
     paths: int
@@ -71,7 +71,8 @@ class LongRun:
     def at(self, fbar: float, with_error: bool = True, trigger: float = 0.0) -> Settled:
         """Every F meets the same random numbers, so the results are smooth in it."""
         if (key := (float(fbar), with_error, trigger)) not in self._settled:
-            settings: Any = np.array([*key, np.log(self.fit.series["recruitment"].to_numpy()).mean()])
+            recruits = self.fit.series.get("stock_recruitment", self.fit.series["recruitment"])
+            settings: Any = (*np.array(key), np.log(recruits.to_numpy()).mean(axis=-1))
             batches = map(self._chances, range(-(-self.paths // _BATCH)))
             runs = [np.asarray(_run(self._stock, self.pool, chances, *settings)) for chances in batches]
             pooled = np.nan_to_num(np.concatenate(runs, axis=1)[:, : self.paths]).reshape(3, -1)  # NaN is extinct
@@ -104,10 +105,9 @@ class LongRun:
         return fishing / (fishing.sum(axis=-2) @ np.asarray(self.fit.model.joint.fbar_weights))[..., None, None]
 
     @functools.cached_property
-    def _stock(self) -> OneStock:
-        stock = OneStock.of(self.fit.model.joint)
-        curve = CURVES.built_in["segmented"] if self.segmented else stock.dynamics.curve
-        return dataclasses.replace(stock, dynamics=dataclasses.replace(stock.dynamics, curve=curve))
+    def _stock(self) -> Stocks:
+        stock = exploited(self.fit.model.joint)
+        return stock.with_curve(CURVES.built_in["segmented"]) if self.segmented else stock
 
     @functools.cached_property
     def _curves(self) -> dict[str, np.ndarray]:
@@ -125,8 +125,9 @@ class LongRun:
         deviations = np.array(_deviations(joint, self.schedule.bias, *effects, shocks, np.float64(self.noise)))  # type: ignore[arg-type]
         if self.segmented:
             curve, sd = self.segmented.bootstrap(_BATCH, rng, self.noise)
-            residuals = _ar1(shocks[..., 0], self.segmented.autocorrelation).clip(-3, 3)  # as EqSim trims them
-            deviations[..., 0] = sd[:, None] * residuals
+            innovations = self.segmented.innovations(shocks[..., joint.recruit_rows])
+            residuals = _ar1(innovations, self.segmented.autocorrelation).clip(-3, 3)  # as EqSim trims them
+            deviations[..., joint.recruit_rows] = sd[:, None] * residuals
         else:
             rows = np.arange(batch * _BATCH, (batch + 1) * _BATCH) % _CURVE_DRAWS
             curve = {name: each[rows] for name, each in self._curves.items()}
@@ -140,7 +141,9 @@ class LongRun:
         return chances
 
 
-def _ar1(shocks: Float[np.ndarray, "path year"], rho: float) -> Float[np.ndarray, "path year"]:
+def _ar1(
+    shocks: Float[np.ndarray, "path year *stock"], rho: float | np.ndarray
+) -> Float[np.ndarray, "path year *stock"]:
     """With a variance of 1."""
     series = shocks.copy()
     for year in range(1, series.shape[1]):
@@ -150,7 +153,7 @@ def _ar1(shocks: Float[np.ndarray, "path year"], rho: float) -> Float[np.ndarray
 
 @compiled
 def _biology(joint: Joint, schedule: LifeHistory, fixed: Fixed, random: Random) -> tuple[Biology, Biology]:
-    by_year = Biology.by_year(joint, joint.population(joint.layout.unpack(fixed, random)), schedule)
+    by_year = past_of(joint, joint.layout.unpack(fixed, random)).biology(schedule)
     return by_year, by_year.averaged(schedule)
 
 
@@ -165,36 +168,34 @@ def _curves(
 def _deviations(
     joint: Joint, bias: Scalar, fixed: Fixed, random: Random, shocks: Float[Array, "path year row"], size: Scalar
 ) -> Float[Array, "path year row"]:
-    noise, rows = Noise.of(joint, joint.layout.unpack(fixed, random), bias), shocks.shape[-1]
+    noise, rows = past_of(joint, joint.layout.unpack(fixed, random)).noise(bias), shocks.shape[-1]
     drawn = jax.vmap(lambda own: noise._replace(ages=rows).onward(jnp.zeros((rows, 1)), own.T).T)(shocks)
     return size * (drawn - noise.mean[:rows]) + size**2 * noise.mean[:rows]
 
 
 @compiled
 def _run(
-    stock: OneStock,
+    stock: Stocks,
     pool: Biology,
     chances: Chances,
     fbar: Scalar,
     with_error: Scalar,
     trigger: Scalar,
-    log_recruits: Scalar,
+    log_recruits: Float[Array, "*stock"],
 ) -> Float[Array, "3 path kept"]:
     """SSB, yield and recruitment. All paths start where `log_recruits` would settle under this F."""
-    fleets, dynamics = pool.fishing.shape[1], stock.dynamics
-    first = jax.tree.map(lambda by_year: by_year[0], pool)
-    total = first.natural + fbar * first.fishing.sum(axis=0)
-    start = dynamics.initial(*every_year((log_recruits + dynamics.per_recruit(total), total, first.year({}))))
+    fleets, first = pool.fishing.shape[1], jax.tree.map(lambda by_year: by_year[0], pool)
+    start = stock.at_rest(first, fbar * first.fishing, log_recruits)
 
     def path(own: Chances) -> Float[Array, "3 kept"]:
-        def advance(carried: tuple[State, Scalar], given: tuple[Array, ...]) -> tuple[tuple[State, Scalar], Array]:
+        def advance(carried: tuple[PyTree, Scalar], given: tuple[Array, ...]) -> tuple[tuple[PyTree, Scalar], Array]:
             (state, last_f), (deviation, picks, errors) = carried, given
             fishing = pool.fishing[picks[1]]
             biology = jax.tree.map(lambda by_year: by_year[picks[0]], pool)._replace(fishing=fishing)
             year = FutureYear(biology, fishing, own.curve, deviation, jnp.zeros(()), jnp.array(False))
             error = jnp.exp(with_error * errors)
 
-            def fish(f: Scalar) -> tuple[State, Any]:
+            def fish(f: Scalar) -> tuple[PyTree, Any]:
                 return stock.step(state, year, Effort(jnp.full(fleets, f), jnp.zeros(fleets, bool)))
 
             def share() -> Scalar:

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float
 
-from ssbias.assessment.advice.biology import Biology, LifeHistory, Noise, curve_parameters
+from ssbias.assessment.advice.biology import Biology, LifeHistory
 from ssbias.assessment.advice.equilibrium import (
     Conditions,
     cohort_factors,
@@ -17,7 +17,10 @@ from ssbias.assessment.advice.equilibrium import (
     no_factors,
     settle,
 )
-from ssbias.assessment.advice.one_stock import FutureYear, OneStock
+from ssbias.assessment.advice.one_stock import FutureYear
+from ssbias.assessment.advice.past import Stocks, exploited, past_of
+from ssbias.assessment.advice.regional import equilibrium as regional
+from ssbias.assessment.advice.regional.stocks import RegionalStocks
 from ssbias.engine.compilation import compiled
 from ssbias.engine.problem import Fixed, Random, Scalar
 from ssbias.model.joint import Joint
@@ -26,7 +29,9 @@ from ssbias.model.population.recruitment import Curve, Mean
 from ssbias.model.quantities import status
 
 NAMES = ("f", "ssb", "yield", "fbar")
+STOCK_NAMES = ("stock_ssb", "stock_yield", "stock_spr")
 Points = Float[Array, "basis 4"]  # the logs of these, at X% SPR and, if recruits depend on SSB, at MSY
+InFull = Float[Array, "basis point"]  # those, and for a regional model `STOCK_NAMES`, each of all its stocks in turn
 
 
 class PointRequest(NamedTuple):
@@ -37,7 +42,11 @@ class PointRequest(NamedTuple):
 
 
 def static_points(request: PointRequest, joint: Joint, fixed: Fixed, random: Random) -> Points:
-    """Under recent conditions."""
+    """Under recent conditions. Of several stocks, they are the totals."""
+    return static_points_in_full(request, joint, fixed, random)[:, : len(NAMES)]
+
+
+def static_points_in_full(request: PointRequest, joint: Joint, fixed: Fixed, random: Random) -> InFull:
     _, recent, average = _conditions(request, joint, joint.layout.unpack(fixed, random))
     return _points(request, joint, recent, average)
 
@@ -52,17 +61,25 @@ def all_points(request: PointRequest, joint: Joint, fixed: Fixed, random: Random
         return _linearised(lambda *given: _points(request, joint, *given), conditions, average)
 
     logs = jax.vmap(of_column, in_axes=-1)(*columns)
-    state = jnp.stack([jnp.log(annual[0].full_f), status(joint, fixed, random)["log_ssb"]], axis=1)
-    ratios = state[:, None] - logs[-1, :, :2]
-    return {"points": logs, "status": ratios, "status_sum": ratios.sum(axis=-1)}  # its error gives their correlation
+    now, log_f = status(joint, fixed, random), jnp.log(annual[0].full_f)
+    ratios = jnp.stack([log_f, now["log_ssb"]], axis=1)[:, None] - logs[-1, :, :2]
+    # The error of the ratios' sum gives their correlation.
+    found = {"points": logs[..., : len(NAMES)], "status": ratios, "status_sum": ratios.sum(axis=-1)}
+    if "log_stock_ssb" in now:
+        own = logs[..., len(NAMES) :].reshape(*logs.shape[:2], len(STOCK_NAMES), -1)
+        of_ssb = now["log_stock_ssb"].T[:, None] - own[-1, :, 0]
+        found |= {"stock_points": own, "stock_status": of_ssb[:, :, None], "stock_status_sum": ratios[..., :1] + of_ssb}
+    return found
 
 
 @compiled
 def recent_curves(
     request: PointRequest, joint: Joint, fixed: Fixed, random: Random, rates: Float[Array, " f"]
-) -> dict[str, Float[Array, " f"]]:
+) -> dict[str, Float[Array, "f ..."]]:
     """By full F, from next to none: what a recruit gives and, if recruits depend on SSB, the equilibrium."""
     _, recent, _ = _conditions(request, joint, joint.layout.unpack(fixed, random))
+    if isinstance(stocks := exploited(joint), RegionalStocks):
+        return jax.vmap(lambda f: regional.curves_at(stocks, recent, f))(rates)
     numbers = joint.numbers
 
     def settled(conditions: Conditions, curve: Curve) -> Float[Array, "2 f"]:
@@ -78,11 +95,14 @@ def recent_curves(
 
 
 @compiled
-def yearly_f(stock: OneStock, years: FutureYear, share: Scalar) -> Float[Array, "year basis"]:
+def yearly_f(stock: Stocks, years: FutureYear, share: Scalar) -> Float[Array, "year basis"]:
     """The points' full F under each projected year's own conditions."""
-    dynamics = stock.dynamics
 
     def of_year(year: FutureYear) -> Array:
+        if isinstance(stock, RegionalStocks):
+            at_msy = [regional.log_f_at_msy(stock, Conditions(year.biology, year.curve, None))] if stock.has_msy else []
+            return jnp.exp(jnp.stack([regional.log_f_at_spr(stock, year.biology, share), *at_msy]))
+        dynamics = stock.dynamics
         logs = [log_f_at_spr(year.biology, share, dynamics.plus_group)]
         if dynamics.curve.uses_ssb:
             conditions = Conditions(year.biology, year.curve, no_factors(len(year.deviation)))
@@ -94,8 +114,8 @@ def yearly_f(stock: OneStock, years: FutureYear, share: Scalar) -> Float[Array, 
 
 def curve_by_year(joint: Joint, values: Values) -> Values:
     """The curve's log parameters, with the effects of covariates."""
-    effects, zeros = joint.population(values).drivers.recruitment_effects, jnp.zeros(joint.shape[-1])
-    return {name: value + effects.get(name, zeros) for name, value in curve_parameters(joint, values).items()}
+    effects, zeros = joint.covariate_effects(values), jnp.zeros((1, joint.shape[-1]))
+    return {name: value + effects.get(name, zeros)[0] for name, value in past_of(joint, values).curve.items()}
 
 
 def recent_curve(by_year: Values, schedule: LifeHistory) -> Values:
@@ -104,18 +124,26 @@ def recent_curve(by_year: Values, schedule: LifeHistory) -> Values:
 
 def _conditions(
     request: PointRequest, joint: Joint, values: Values
-) -> tuple[tuple[Biology, Values], Conditions, Float[Array, " 2"]]:
+) -> tuple[tuple[Biology, Values], Conditions, Float[Array, "2 *stock"]]:
     """Those of each year; the recent ones; and the log of the recruits' average and of their mean over it."""
-    schedule, population = request.schedule.seen_by(joint), joint.population(values)
-    biology, curve = Biology.by_year(joint, population, schedule), curve_by_year(joint, values)
-    factors = cohort_factors(Noise.of(joint, values, schedule.bias), request.use_mean, request.use_variance)
-    recruits, log_recruits = schedule.recruits, population.log_numbers[0]
+    schedule, past, stocks = request.schedule.seen_by(joint), past_of(joint, values), exploited(joint)
+    biology, curve, noise = past.biology(schedule), curve_by_year(joint, values), past.noise(schedule.bias)
+    recent, moments = biology.averaged(schedule), (request.use_mean, request.use_variance)
+    factors = (
+        tuple(regional.cohort_gains(each, noise, recent, *moments) for each in stocks.members)
+        if isinstance(stocks, RegionalStocks)
+        else cohort_factors(noise, *moments)
+    )
+    recruits, log_recruits = schedule.recruits, past.log_recruits
     spread = jnp.where(recruits.is_geometric, recruits.log_variance(log_recruits) / 2, 0.0)
     average = jnp.stack([recruits.log_level(log_recruits), spread])
-    return (biology, curve), Conditions(biology.averaged(schedule), recent_curve(curve, schedule), factors), average
+    return (biology, curve), Conditions(recent, recent_curve(curve, schedule), factors), average
 
 
-def _points(request: PointRequest, joint: Joint, conditions: Conditions, average: Float[Array, " 2"]) -> Points:
+def _points(request: PointRequest, joint: Joint, conditions: Conditions, average: Float[Array, "2 *stock"]) -> InFull:
+    from_curve = (request.use_mean > 0) & ~request.schedule.recruits.is_chosen
+    if isinstance(stocks := exploited(joint), RegionalStocks):
+        return regional.regional_points(stocks, conditions, average, request.share, from_curve, request.use_variance)
     numbers, biology = joint.numbers, conditions.biology
     curve, age, plus_group = numbers.curve, numbers.recruit_age, numbers.plus_group
     log_fbar_per_f = jnp.log(joint.fbar_weights @ biology.selectivity.sum(axis=0))
@@ -127,7 +155,6 @@ def _points(request: PointRequest, joint: Joint, conditions: Conditions, average
     # The average has the recruits' deviations in it already, and the plug-in path about it has no correction.
     factors = jnp.where(request.use_variance > 0, conditions.log_factors - conditions.log_factors[0] + average[1], 0.0)
     averaged = Conditions(biology, {"mean_recruitment": average[0]}, factors)
-    from_curve = (request.use_mean > 0) & ~request.schedule.recruits.is_chosen
     at_spr = jnp.where(from_curve, at(log_f), at(log_f, averaged, Mean()))
     return jnp.stack([at_spr, at(log_f_at_msy(conditions, curve, age, plus_group))] if curve.uses_ssb else [at_spr])
 

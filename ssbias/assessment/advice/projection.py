@@ -11,16 +11,17 @@ import xarray as xr
 from ssbias.assessment.advice.assumptions import Assumptions, Rho
 from ssbias.assessment.advice.benchmarks import Benchmarks, official_points
 from ssbias.assessment.advice.forecast import Forecast
+from ssbias.assessment.advice.past import noise_rows
 from ssbias.assessment.advice.recent import RECENT_YEARS
 from ssbias.assessment.advice.reference_points import ReferencePoints
 from ssbias.assessment.advice.shortfalls import shortfalls
 from ssbias.assessment.advice.targets import YearTarget, listed, title_of
 from ssbias.assessment.finding import Finding, check_between, check_count, converged_fit, short
 from ssbias.errors import InputError
+from ssbias.inference.by_stock import names_in, stock_names
 from ssbias.inference.result import FitLike
 from ssbias.memory import FLOAT_BYTES, require_room
 from ssbias.model.model import Model
-from ssbias.model.regions.refusal import require_one_stock
 
 YEARS, PATHS = 3, 1000
 MAX_YEARS, MAX_PATHS = 500, 100_000
@@ -33,7 +34,8 @@ Target = float | Sequence[float] | None
 class Projection(Finding):
     """`ssb`, `recruitment`, `catch`, `full_f` and `fbar` by year, and `landings` and `discards` if the data split them.
 
-    With several fleets, all but the first two also come as `catch_by_fleet` and so on.
+    With several fleets, all but the first two also come as `catch_by_fleet` and so on. With several stocks these
+    are totals, beside `stock_ssb`, `stock_recruitment` and `stock_catch`.
     """
 
     title: str
@@ -55,6 +57,10 @@ class Projection(Finding):
         for fleet in self.paths.indexes.get("fleet", ()):
             own = (each["catch_by_fleet"].sel(fleet=fleet) for each in (self.plug_in, self.paths))
             shown[f"catch of {fleet}"] = next(own), next(own)
+        for at, stock in enumerate(names_in(self.paths)):
+            for name in ("ssb", "recruitment", "catch"):
+                own = (each[f"stock_{name}"].isel(stock=at) for each in (self.plug_in, self.paths))
+                shown[f"{stock}: {titles[name]}"] = next(own), next(own)
         parts = {}
         for title, (plug_in, paths) in shown.items():
             low, median, high = np.quantile(paths, [0.025, 0.5, 0.975], axis=0)
@@ -94,6 +100,7 @@ class Projection(Finding):
             "target_met": None if self.met is None else arrays(self.met),
             "assumptions": self.assumptions,
             **({"fleets": self.paths["fleet"].to_numpy()} if "fleet" in self.paths.dims else {}),
+            **({"stocks": names_in(self.paths)} if "stock" in self.paths.dims else {}),
         }
 
 
@@ -139,7 +146,8 @@ def project(
         recruitment: "model", or the "average", "geometric" mean or "resample" of `recruitment_years`.
         recruitment_years: the first and last, or a longer list. With "model", its deviations go on about them.
         future: `maturity`, `spawning_weight`, `catch_weight` or `natural_mortality`, by age, or by year and age.
-        continued: "selectivity", "mortality" or both go on by their random processes, rather than as recent averages.
+            Of several stocks, all but `catch_weight` are by stock, as `{"maturity": {"stock 1": [...]}}`.
+        continued: any of "selectivity", "mortality" and "movement" go on at random, rather than as recent averages.
         first_year: by default the year after the data. An earlier one starts from that year's estimated numbers.
         rho: Mohn's rho of SSB, or a retrospective. The starting numbers are divided by 1 + rho.
 
@@ -152,7 +160,6 @@ def project(
         'Catch = 3,000, then 0.75 × F at 40% SPR'
     """
     fit = converged_fit(fit, "project")
-    require_one_stock(fit.model, "Projections")
     given = {"targets": targets, "f": f, "catch": catch, "f_spr": f_spr, "f_msy": f_msy}
     if len(kinds := [name for name, target in given.items() if target is not None]) > 1:
         raise InputError(f"A projection has one target, but got {' and '.join(kinds)}. To mix them, use targets alone.")
@@ -194,7 +201,8 @@ def check_size(years: int, paths: int, limit: float | None) -> None:
 
 def check_memory(model: Model, years: int, paths: int) -> None:
     """A path has its start, and each year's shocks and results. Each is copied a few times."""
-    values = len(model.catalogue.labels) + years * (len(model.stock.ages) + len(QUANTITIES) * len(model.stock.fleets))
+    parts = len(model.stock.fleets) + len(stock_names(model))
+    values = len(model.catalogue.labels) + years * (noise_rows(model.joint) + len(QUANTITIES) * parts)
     require_room(paths, 4 * FLOAT_BYTES * values, f"paths of {years} years")
 
 

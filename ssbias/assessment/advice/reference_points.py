@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import jax
@@ -13,16 +13,17 @@ from scipy import stats
 
 from ssbias.assessment.advice.assumptions import Assumptions
 from ssbias.assessment.advice.interim import Interim
-from ssbias.assessment.advice.points import NAMES, PointRequest, all_points, recent_curves
+from ssbias.assessment.advice.past import numbers_at_home
+from ssbias.assessment.advice.point_labels import labelled_points
+from ssbias.assessment.advice.points import PointRequest, all_points, recent_curves
 from ssbias.assessment.advice.recent import RECENT_YEARS, Recent
 from ssbias.assessment.finding import Finding, check_between, converged_fit
 from ssbias.engine.uncertainty import delta_method
 from ssbias.errors import InputError, suggestion
-from ssbias.inference.labelling import Z95
+from ssbias.inference.by_stock import names_in, of_stock
+from ssbias.inference.labelling import Z95, place_coordinates
 from ssbias.inference.result import Fit, FitLike
 from ssbias.model.model import Model
-from ssbias.model.parameters.links import from_log, is_nothing
-from ssbias.model.regions.refusal import require_one_stock
 
 CONVENTIONS = {
     "wham": "as in WHAM: from the average of estimated recruitment for SPR points, and from the bare curve at MSY",
@@ -30,11 +31,16 @@ CONVENTIONS = {
     "median": "long-run medians of each cohort, where the plug-in projection settles",
 }
 _QUANTITIES = {"f": "F", "fbar": "Fbar", "ssb": "SSB", "yield": "yield"}
+_OF_STOCKS = {"ssb": "SSB", "yield": "yield", "spr": "share of its unfished SPR"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ReferencePoints(Finding):
-    """`f` is total F at the age where it is highest. Each variable has a `_log_se`, and NaN where it does not exist."""
+    """`f` is total F at the age where it is highest. Each variable has a `_log_se`, and NaN where it does not exist.
+
+    Of several stocks these are the totals, beside `stock_ssb`, `stock_yield` and `stock_spr`, each stock's own share of
+    its unfished spawning per recruit.
+    """
 
     static: xr.Dataset  # f, fbar, ssb and yield by `basis`: spr40 (say), and msy if there is a stock-recruit curve
     annual: xr.Dataset  # the same by year, under each year's own conditions
@@ -72,6 +78,15 @@ class ReferencePoints(Finding):
         return [basis for basis in self.titles if np.isfinite(self.static["ssb"].sel(basis=basis))]
 
     @property
+    def stocks(self) -> dict[str, "ReferencePoints"]:
+        """The same for each of several stocks, by name. F stays that of all."""
+        parts = {name: getattr(self, name) for name in ("static", "annual", "status")}
+        return {
+            name: replace(self, _curves=None, **{part: of_stock(each, at) for part, each in parts.items()})  # type: ignore[arg-type]
+            for at, name in enumerate(names_in(self.static))
+        }
+
+    @property
     def table(self) -> pd.DataFrame:
         year, rows = self.status_year, {}
         for basis, title in self.titles.items():
@@ -80,6 +95,10 @@ class ReferencePoints(Finding):
                 rows[f"{label} at {title}"] = _with_interval(point, name)
             for name in ("f", "ssb"):
                 rows[f"{_QUANTITIES[name]} in {year} / {_QUANTITIES[name]} at {title}"] = _with_interval(now, name)
+            for at, stock in enumerate(names_in(point)):
+                for name, label in _OF_STOCKS.items():
+                    rows[f"{stock}: {label} at {title}"] = _with_interval(of_stock(point, at), name)
+                rows[f"{stock}: SSB in {year} / SSB at {title}"] = _with_interval(of_stock(now, at), "ssb")
         return pd.DataFrame.from_dict(rows, orient="index", columns=["estimate", "se", "2.5%", "97.5%"])
 
     @property
@@ -96,6 +115,9 @@ class ReferencePoints(Finding):
                 if np.isfinite(ratio)
             ]
             sentences += [f"In {int(last['year'])}, {', and '.join(parts)}."] if parts else []
+            by_stock = zip(names_in(last), last.sel(basis=basis).get("stock_ssb", ()), strict=True)
+            if own := [f"{_times(float(ratio))} for {name}" for name, ratio in by_stock if np.isfinite(ratio)]:
+                sentences.append(f"The ratio of SSB was {' and '.join(own)}.")
         return " ".join(sentences) or "There is no reference point to judge the stock by."
 
     def summary(self) -> dict[str, Any]:
@@ -105,6 +127,7 @@ class ReferencePoints(Finding):
         return {
             basis: arrays(self.static, basis)
             | {"annual": arrays(self.annual, basis), "status": arrays(self.status, basis)}
+            | ({"stocks": list(self.stocks)} if self.stocks else {})
             for basis in self.titles
         }
 
@@ -138,32 +161,17 @@ def reference_points(
         'F at 40% SPR'
     """
     fit = converged_fit(fit, "compute reference points")
-    require_one_stock(fit.model, "Reference points")
     assumed = Assumptions(
         recent_years=recent_years, recruitment=recruitment, recruitment_years=recruitment_years, future=future
     )
     request = point_request(fit, spr, convention, assumed)
     recent, years, interim = Recent.of(fit.model, recent_years), fit.model.stock.years, Interim.of(fit)
     estimate = delta_method(jax.tree_util.Partial(all_points, request), interim.fit.task.problem, interim.fit.optimum)
-    value, error, slope = jax.device_get(estimate)
-    bases = np.array([f"spr{spr:g}", "msy"][: value["points"].shape[1]], dtype=object)
-
-    def labelled(key: str, rows: slice | int) -> xr.Dataset:
-        dims, variables = ("year", "basis")[isinstance(rows, int) :], {}
-        for name, logs, se in zip(NAMES, value[key].transpose(2, 0, 1), error[key].transpose(2, 0, 1)):  # noqa: B905
-            variables[name] = (dims, from_log(logs[rows]))
-            variables[f"{name}_log_se"] = (dims, np.select([np.isnan(logs), is_nothing(logs)], [np.nan, 0.0], se)[rows])
-        coordinates = {"year": years, "basis": bases}
-        return xr.Dataset(variables, {dim: coordinates[dim] for dim in dims}).transpose("basis", ...)
-
-    static = labelled("points", -1)
-    problems = [_why_missing(basis, static.sel(basis=basis)) for basis in bases]
-    if slope["points"][-1].max() > 1e-2:
+    estimate = jax.device_get(estimate)
+    static, annual, ratios = labelled_points(fit.model, recent, spr, estimate)
+    problems = [_why_missing(basis, static.sel(basis=basis)) for basis in static["basis"].values]
+    if estimate.ridge_slope["points"][-1].max() > 1e-2:
         problems.append("The reference points move with parameters that the data do not determine; see the fit.")
-    annual, ratios = _where_defined(recent, labelled("points", slice(-1)), labelled("status", slice(None)))
-    both = xr.DataArray(error["status_sum"].T, dims=("basis", "year")) ** 2
-    f_se, ssb_se = (ratios[f"{name}_log_se"].where(lambda se: se > 0) for name in ("f", "ssb"))
-    ratios["correlation"] = ((both - f_se**2 - ssb_se**2) / (2 * f_se * ssb_se)).clip(-1, 1)
     curves = functools.partial(_curves, request, interim.fit, float(static["f"].fillna(0).max()) or 0.5)
     sentences = (*filter(None, problems), *interim.problems, *recent.problems)
     recruited = assumed.recruited(fit.model) & assumed.chooses_recruits
@@ -184,7 +192,8 @@ def point_request(fit: Fit, spr: float, convention: str, assumed: Assumptions) -
 
 
 def check_convention(model: Model, convention: str, assumed: Assumptions) -> None:
-    if convention != "wham" and model.joint.numbers.curve.follows_recruits and not assumed.chooses_recruits:
+    follows = any(numbers.curve.follows_recruits for numbers in numbers_at_home(model.joint))
+    if convention != "wham" and follows and not assumed.chooses_recruits:
         raise InputError(
             f"Recruits that follow the year before's have no long-run {convention} here. Give recruitment_years."
         )
@@ -199,7 +208,8 @@ def check_settings(spr: float, convention: str) -> None:
 def _curves(request: PointRequest, fit: Fit, typical_f: float) -> xr.Dataset:
     rates: Any = np.linspace(1e-12, 4 * typical_f, 201)
     curves = jax.device_get(recent_curves(request, fit.task.problem, *fit.model.split(fit.values), rates))
-    return xr.Dataset({name: ("f", each) for name, each in curves.items()}, {"f": rates})
+    found = xr.Dataset({name: (("f", "stock")[: each.ndim], each) for name, each in curves.items()}, {"f": rates})
+    return found.assign_coords(place_coordinates(fit.model, "stock")) if "stock" in found.dims else found
 
 
 def _quadrants(status: xr.Dataset) -> list[float]:
@@ -213,18 +223,11 @@ def _quadrants(status: xr.Dataset) -> list[float]:
     return np.clip([f_below - both, 1 - ssb_below - f_below + both, both, ssb_below - both], 0, 1).tolist()
 
 
-def _where_defined(recent: Recent, annual: xr.Dataset, ratios: xr.Dataset) -> tuple[xr.Dataset, xr.Dataset]:
-    """A year has no points of its own without fishing or the fleets' shares of it, and no status without a catch."""
-    record = recent.record
-    has_pattern = ~record.closed_years & (record.known_years | (len(record.unknown) == 1))
-    defined = {"f": recent.years.known, "ssb": ~record.final_gap}  # later data pin down the SSB of an earlier gap
-    masks = {name + suffix: ("year", years) for name, years in defined.items() for suffix in ("", "_log_se")}
-    return annual.where(xr.DataArray(has_pattern, dims="year")), ratios.where(xr.Dataset(masks))
-
-
 def _why_missing(basis: str, point: xr.Dataset) -> str | None:
     if np.isfinite(point["ssb"]):
-        return None
+        gone = [name for name, ssb in zip(names_in(point), point.get("stock_ssb", ()), strict=True) if ssb == 0]
+        title = "MSY" if basis == "msy" else f"{basis[3:]}% SPR"
+        return f"The F at {title} of all stocks together wipes out {' and '.join(gone)}." if gone else None
     if basis == "msy":
         return "There is no MSY: under recent conditions the equilibrium yield has no maximum at an F from 0 to 20."
     if np.isnan(point["f"]):

@@ -46,6 +46,7 @@ class CatchScenarios(Finding):
         titles = {"catch": f"catch {year}", "full_f": "full F", "fbar": "Fbar", "ssb": f"SSB {year}"}
         titles |= {"next_ssb": f"SSB {later}", "ssb_change": "SSB change, %", "advice_change": "advice change, %"}
         titles |= {"risk": f"P(SSB {later} < Blim)"}
+        titles |= {name: name.replace("next_ssb", f"SSB {later}") for name in self.values if "next_ssb" in name}
         values = self.values.assign(
             title=self.values["title"].where(self.values["met"], lambda title: title + " (not met)")
         )
@@ -134,7 +135,7 @@ def catch_scenarios(
     values, missed = sheet.tabulate(_ices_rows(known, year, previous_advice) | limits | own, previous_advice)
     sentences = dict.fromkeys([*forecast.problems, *problems, *about_limits, *shortfalls(leading, before), *missed])
     words = [f"Until then: {title_of(leading)}."] * bool(step) + timing.assumed.in_words(fit.model)
-    years = before.drop_dims("fleet", errors="ignore").to_dataframe()
+    years = before.drop_dims(["fleet", "stock"], errors="ignore").to_dataframe()
     return CatchScenarios(year, values, years, known, equilibrium, sigma, tuple(words), tuple(sentences))
 
 
@@ -242,5 +243,9 @@ def _row(path: xr.Dataset, step: int, previous: float) -> dict[str, float]:
         f"catch of {fleet}": float(now["catch_by_fleet"].sel(fleet=fleet)) for fleet in now.indexes.get("fleet", ())
     }
     row |= {name: float(now[name]) for name in ("fbar", "full_f", "ssb")} | {"next_ssb": next_ssb}
+    row |= {
+        f"next_ssb of {each}": float(path["stock_ssb"].sel(stock=each)[step + 1])
+        for each in path.indexes.get("stock", ())
+    }
     advice_change = 100 * (row["catch"] / previous - 1) if previous else np.nan
     return row | {"ssb_change": 100 * (next_ssb / row["ssb"] - 1), "advice_change": advice_change}

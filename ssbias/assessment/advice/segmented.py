@@ -16,8 +16,13 @@ _FEWEST_PAIRS = 3
 
 def stock_recruit_pairs(fit: Fit) -> xr.Dataset:
     """By year of recruitment, with the SSB that spawned it."""
-    series = fit.series[["ssb", "recruitment"]]
-    return series.assign(ssb=series["ssb"].shift(year=fit.model.stock.first_age)).dropna("year")
+    series = fit.series[
+        [name for name in ("ssb", "recruitment", "stock_ssb", "stock_recruitment") if name in fit.series]
+    ]
+    parents = {
+        name: series[name].shift(year=fit.model.stock.first_age) for name in ("ssb", "stock_ssb") if name in series
+    }
+    return series.assign(parents).dropna("year")
 
 
 def suggested_blim(pairs: xr.Dataset) -> tuple[float, str]:
@@ -52,6 +57,9 @@ class SegmentedFit(NamedTuple):
     def plateau(self) -> float:
         """Median recruitment above the breakpoint."""
         return float(np.exp(self.log_plateaus.mean()))
+
+    def innovations(self, shocks: Float[np.ndarray, "path year"]) -> Float[np.ndarray, "path year"]:
+        return shocks
 
     def bootstrap(self, count: int, rng: np.random.Generator, noise: float) -> tuple[dict[str, np.ndarray], np.ndarray]:
         """The curve's log parameters and the sd about it, refitted to resamples of the years."""

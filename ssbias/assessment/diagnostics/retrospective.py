@@ -18,7 +18,7 @@ from ssbias.data.spans import spans
 from ssbias.data.stock import Stock
 from ssbias.engine.optimise import Task
 from ssbias.errors import InputError
-from ssbias.inference.by_stock import BY_STOCK, of_stock, stock_names
+from ssbias.inference.by_stock import BY_STOCK, names_in, of_stock, stock_names
 from ssbias.inference.labelling import place_coordinates
 from ssbias.inference.result import Fit, FitLike
 from ssbias.inference.searches import Solution, solve, solve_after_retreat
@@ -70,8 +70,7 @@ class Retrospective(Finding):
     @property
     def stocks(self) -> dict[str, "Retrospective"]:
         """The same for each of several stocks, by name. Fbar stays that of all."""
-        names = self.series["stock_name"].values.tolist() if "stock" in self.series.dims else []
-        return {name: replace(self, series=of_stock(self.series, at)) for at, name in enumerate(names)}
+        return {name: replace(self, series=of_stock(self.series, at)) for at, name in enumerate(names_in(self.series))}
 
     @property
     def table(self) -> pd.DataFrame:

@@ -106,9 +106,10 @@ class RegionalDynamics:
         plus_group = jnp.linalg.solve(np.eye(regions) - by_age[-1].T, oldest)
         return log_or_nothing(jnp.vstack([younger, plus_group]).T * np.array(self.present))
 
-    def equilibrium(self, passage: Passage, curve: Values) -> OneYear:
+    def equilibrium(self, passage: Passage, curve: Values, log_per_recruit: OneYear | None = None) -> OneYear:
         """The log numbers at which `step` comes to rest, or NaN if the stock cannot replace itself."""
-        each, log_ssb = self.per_recruit(passage.survival), jnp.zeros(())
+        each = self.per_recruit(passage.survival) if log_per_recruit is None else log_per_recruit
+        log_ssb = jnp.zeros(())
         if self.curve.follows_recruits:
             return self.scaled(each, curve["mean_recruitment"])
         if self.curve.uses_ssb:

@@ -69,7 +69,7 @@ class RegionalJoint(Joint):
         return [*self.mortality.processes(self.mortality_bias), *movement]
 
     def population(self, values: Values, log_numbers: Rows | None = None) -> RegionalPopulation:  # type: ignore[override]
-        effects, count = self._covariate_effects(values), self.shape[-1]
+        effects, count = self.covariate_effects(values), self.shape[-1]
         log_q = self.catchability.log_q(values, effects.pop("q", None), count)
         on_curves = {name: effect[0] for name, effect in effects.items()}
         strategy = self.fleets.fishing(values, self.selectivity.log_selectivity(values))
@@ -117,7 +117,7 @@ class RegionalJoint(Joint):
 
     def _across_years(self, fixed: Fixed, random: Random, legacies: States) -> Scalar:
         values, stocks = self.layout.unpack(fixed, random), self.numbers.stocks
-        on_curves = {name: effect[0] for name, effect in self._covariate_effects(values).items()}
+        on_curves = {name: effect[0] for name, effect in self.covariate_effects(values).items()}
         ends = np.cumsum([1 + np.size(stock.dynamics.present) - len(stock.residents) for stock in stocks])
         curves = [stock.curve(values, on_curves) for stock in stocks]
         nll = self.numbers.nll(values, self.numbers.departures(values, jnp.split(legacies, ends[:-1]), curves))

@@ -1,18 +1,8 @@
 """What works only for one stock in one region, and what only for several."""
 
-from typing import Any
-
 from ssbias.data.stock import Stock
 from ssbias.errors import InputError
 from ssbias.model.options.schema import Options
-
-
-def require_one_stock(model: Any, work: str) -> None:
-    """`work` begins a sentence: "Reference points"."""
-    if structure := model.stock.structure:
-        raise InputError(
-            f"{work} cannot yet be had for several stocks, regions or seasons. {model.name} has {structure}."
-        )
 
 
 def refuse_misplaced(data: Stock, options: Options) -> None:
