@@ -93,7 +93,9 @@ class Assumptions:
     @property
     def rhos(self) -> tuple[float, float]:
         """Mohn's rho of SSB and of Fbar."""
-        given = self.rho.rho if isinstance(self.rho, Retrospective) else self.rho
+        given = self.rho
+        if isinstance(given, Retrospective):  # peels that end in closed years have no rho of Fbar
+            given = given.rho | {"fbar": float(np.nan_to_num(given.rho["fbar"]))}
         by_name = given if isinstance(given, Mapping) else {"ssb": 0.0 if given is None else given}
         if "ssb" not in by_name or {*by_name} - {"ssb", "fbar", "recruitment"}:
             raise InputError(f"rho takes that of SSB, {{'ssb': 0.3, 'fbar': -0.2}} or a retrospective, not {given!r}.")

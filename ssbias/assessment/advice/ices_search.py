@@ -59,6 +59,8 @@ class PointSearch:
                 return np.nan
             low, high = high, min(high * _STRIDE, self.most)
         while margin(low) <= 0:
+            if not low:  # a stock that cycles may be safer fished than not
+                return np.nan
             low, high = (low / _STRIDE if low > self.grid[1] else 0.0), low
         return _root(margin, low, high)
 
