@@ -116,7 +116,7 @@ def test_an_edited_map_becomes_ties_and_held_values():
 @pytest.mark.parametrize("changes", [{"numbers.random": "rec"}, {"numbers.random": "none"}])
 def test_options_change_without_tripping_over_settings(changes):
     own = Input()
-    own.estimate("log_NAA_sigma", ..., 0, tied=True)
+    own.estimate("log_NAA_sigma", np.s_[..., :3], 0, tied=True)
     own.hold("log_NAA", np.s_[0, 0, -1, 1], 5)
     assert own.imported().model("saved", changes).catalogue.select("numbers").sum() == len(YEARS) - 1
 
@@ -193,6 +193,9 @@ REFUSED = {
     r"data\$use_agg_catch uses years that years_use": lambda own: own.data.update(years_use=np.arange(5)),
     r"data\$obsvec has fish at an age whose selectivity": lambda own: own.hold("logit_selpars", (1, 0), -np.inf),
     r"data\$obsvec is not the counts": lambda own: own.set(age_comp_model_fleets=1),
+    r"par\$selpars_re is held or not random for block 3": lambda own: own.set(
+        selblock_pointer_indices=2, selblock_models_re=[0, 0, 1]
+    ),
     r"data\$NAA_where should have": lambda own: own.set(NAA_where=[1, 1, 0, 1]),
     r"par\$M_re is mapped to an estimate": lambda own: own.estimate("M_re", np.s_[0, 0, ::2], tied=True),
     r"data\$selblock_years gives block 1": lambda own: with_random_selectivity(own).data["selblock_years"][0].fill(0),

@@ -9,7 +9,7 @@ from ssbias.model.parameters.labels import Label, Place
 
 def with_recruits_tied(options: Options, ages: np.ndarray, stock: Place, region: Place) -> Options:
     """Those ages get a sigma of their own, which is tied to `sigma_rec`. The places are empty for a single stock."""
-    groups = options.numbers.sigma_groups or []
+    groups = (options.numbers.sigma_groups or []) if options.numbers.random == "rec+1" else []
     if len(groups) != len(ages) or groups[0] not in groups[1:]:
         return options
     sharing = {"age": name_ages(ages[1:][np.equal(groups[1:], groups[0])])} if len(set(groups)) > 1 else {}

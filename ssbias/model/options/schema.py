@@ -159,8 +159,6 @@ class NumbersOptions(Section):
             raise ValueError(f"correlation = '{self.correlation}' needs deviations, but random is 'none'.")
         if self.random != "rec+1" and self.correlation in ("ar1_a", "2dar1"):
             raise ValueError(f"correlation = '{self.correlation}' runs over ages, so it needs random = 'rec+1'.")
-        if self.random != "rec+1" and self.sigma_groups:
-            raise ValueError("sigma_groups needs random = 'rec+1'.")
         if self.random != "rec+1" and not self.plus_group:
             raise ValueError("plus_group = false needs random = 'rec+1'.")
         return self

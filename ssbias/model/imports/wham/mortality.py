@@ -29,6 +29,8 @@ def read_mortality(into: Translation) -> Float[np.ndarray, "stock region year ag
             raise saved.par("Mpars").entry.error("gives, with M_re, an M that is NA or above 1000.")
         rates[stock, region] = tidy(np.exp(log_rates))
         into.by_region.setdefault((stock, region), {})["mortality"] = table
+    has_density = saved.integers("M_re_model", _NONE, _BY_BOTH) != _NONE
+    saved.par("M_re")[has_density & ~reachable][..., 0].require_integrated_out("a region that a stock never reaches")
     at_home = rates[np.arange(len(rates)), into.homes][:, None]
     return np.where(reachable[:, :, None, None], rates, at_home)
 

@@ -56,6 +56,8 @@ class _Route:
         has_prior = saved.flags("use_mu_prior")[*first, *self.at]
         if not has_prior:
             cells &= means.is_free | (means.value > -np.inf) | self.forced
+        if not (cells & ~self.is_certain).any():
+            self._require_no_density(first, has_prior, bool(self.open[chosen].any()))
         if not cells.any():
             return
 
@@ -82,6 +84,13 @@ class _Route:
         tables = self.into.content.setdefault("movement", [])
         tables.append(table | ({"by": by} if by else {}))
         self.into.routes |= {(*cell, *self.at): len(tables) for cell in np.argwhere(cells).tolist()}
+
+    def _require_no_density(self, first: tuple[int, int], has_prior: bool, is_open: bool) -> None:
+        whose = f"movement from region {self.at[0] + 1}"
+        if has_prior:
+            self.saved.par("mu_prior_re")[*first, *self.at].require_integrated_out(whose)
+        if is_open and self.random != _NONE:
+            self.saved.par("mu_re")[first[0], 0, first[1], 0, *self.at].require_integrated_out(whose)
 
     def _place(self, cells: Cells) -> Table:
         stocks = np.flatnonzero(cells.any(axis=1)).tolist()

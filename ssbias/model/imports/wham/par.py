@@ -63,6 +63,11 @@ class Par:
             raise self.refusal(f"differs between {what}")
         return self._changed(lambda array: np.asarray(array.take(0, axis)))
 
+    def require_integrated_out(self, whose: str) -> None:
+        """Effects that act on nothing add nothing to the nll only if they are all random."""
+        if not (self.is_free & self.random).all():
+            raise self.refusal(f"is held or not random for {whose}, where it has a density and no effect")
+
     def refusal(self, fault: str) -> InputError:
         return self.entry.error(f"{fault}, which ssbias cannot follow.")
 

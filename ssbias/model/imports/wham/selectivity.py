@@ -67,6 +67,10 @@ def _block(into: Translation, at: int, form: str, used: Bool[np.ndarray, " year"
     first = {"age-specific": 0, "double-logistic": ages + 2}.get(form, ages)
     columns = first + np.arange(len(names))
     if not used.any():
+        if saved.integers("selblock_models_re")[at] > _is_early(saved):
+            covered = saved.flags("selblock_years")[:, at]
+            rows = np.arange(covered.sum()) if _is_early(saved) else covered
+            saved.par("selpars_re")[at][rows, :1].require_integrated_out(f"block {at + 1}")
         table = {
             "form": form,
             "initial": list(FORMS[form].default_start(ages)),
