@@ -51,7 +51,8 @@ class CatchScenarios(Finding):
             title=self.values["title"].where(self.values["met"], lambda title: title + " (not met)")
         )
         shown = values.set_index("title").drop(columns="met").dropna(axis=1, how="all")
-        return shown.round({"ssb_change": 1, "advice_change": 1}).rename(columns=titles).rename_axis("scenario")
+        shown = shown.round({"ssb_change": 1, "advice_change": 1}) + 0.0  # which turns -0 into 0
+        return shown.rename(columns=titles).rename_axis("scenario")
 
     @property
     def verdict(self) -> str:
