@@ -16,6 +16,8 @@ from ssbias.engine.laplace import _second_derivatives
 from ssbias.engine.problem import expand, joint_nll, pattern_of, solve
 from ssbias.model.arrays import shift
 from ssbias.model.processes.process import PROCESSES, Process
+from tests.model.test_sam_parts import OPTIONS as SAM_OPTIONS
+from tests.model.test_sam_parts import sam_stock
 from tests.stocks import covariate_file, small_stock, with_series
 
 pytestmark = pytest.mark.usefixtures("hasty_module")
@@ -68,6 +70,12 @@ CASES = {
     "reml": (STOCK, {"estimation.reml": True, "parameters.f[2003]": {"start": 0.3, "fixed": True}}),
 }
 DEARER_CASES = {
+    "SAM's parts": (
+        sam_stock(),
+        SAM_OPTIONS | {"recruitment.curve": "ricker", "observation.at_age.2.integrate_missing": [2000, 2006]},
+    ),
+    "random walks with compositions": (STOCK, {"fishing.process": "random-walk", "recruitment.curve": "random-walk"}),
+    "a walk in recruits alone": (STOCK, {"recruitment.curve": "random-walk", "observation.at_age": "all"}),
     "ties and held states": (
         STOCK,
         {

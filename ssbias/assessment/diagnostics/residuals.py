@@ -156,7 +156,9 @@ def _one_step_ahead(
                 )
             for cell, before in zip(stage[::-1].itertuples(), steps, strict=True):
                 residual = _residual(cell, before, after, rng)
-                only_starts = is_diffuse and cell.family == NORMAL and is_unforeseen(after.nll - before.nll, residual)
+                only_starts = (
+                    is_diffuse and cell.family == NORMAL and is_unforeseen(float(after.nll - before.nll), residual)
+                )
                 found[cell.Index] = np.nan if only_starts else residual
                 after = handed_down = before
                 advance(1)

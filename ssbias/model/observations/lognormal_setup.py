@@ -30,7 +30,8 @@ _FAMILIES: dict[str, tuple[Any, float, dict[str, Any]]] = {
     "q": (Log(), 1.0, {"weak_prior": WeakPrior(5.0), "owner": "catchability", "in_reml": True}),
     "q_power": (_EXPONENT, 1.0, {"weak_prior": WeakPrior(0.5, 1.0), "owner": "catchability"}),
     "catch_scale": (Log(), 1.0, {"weak_prior": WeakPrior(1.0, 1.0), "owner": "catchability", "in_reml": True}),
-    "sigma_obs": (SPREAD, 0.4, {"weak_prior": WeakPrior(1.5, 0.4), "role": "spread"}),
+    # The likelihood often stays level as the error of the catches falls to 0, so its prior must rule that out.
+    "sigma_obs": (SPREAD, 0.3, {"weak_prior": WeakPrior(0.75), "role": "spread"}),
     "extra_error": (SPREAD, 1.0, {"weak_prior": WeakPrior(1.0, 1.0), "role": "spread"}),
     "variance_power": (_EXPONENT, 1.0, {"weak_prior": WeakPrior(1.0, 1.0), "role": "correlation"}),
 }
@@ -55,11 +56,15 @@ class _Groups:
     def arrays(self) -> dict[str, Float[np.ndarray, "row ... _group"]]:
         return {family: one_hot(_once(self.member[family]), len(own)) for family, own in self.places.items()}
 
-    def parameters(self) -> list[Parameter]:
+    def parameters(self, log_weighting: Float[np.ndarray, "row *age year"]) -> list[Parameter]:
         declared = []
-        for family, (link, start, rest) in _FAMILIES.items():
+        for family, (link, usual, rest) in _FAMILIES.items():
+            start: Any = usual
+            if family == "sigma_obs":  # such that the weighted sd is the usual one
+                cells = (self.present & (self.member[family] == at) for at in range(len(self.places.get(family, ()))))
+                start = usual * np.exp([-log_weighting[own].mean() for own in cells])
             if family == "sigma_obs" and "variance_power" in self.places:
-                link, rest = Log(), rest | {"weak_prior": WeakPrior(5.0, start)}  # it then has the data's units
+                link, rest = Log(), rest | {"weak_prior": WeakPrior(5.0)}  # it then has the data's units
             if places := self.places.get(family):
                 rest = rest | {"serves": self.served[family]}
                 declared.append(
@@ -103,7 +108,7 @@ def declare_at_age(
     gaps, of_gaps = _gaps(stock, list(tables), unseen)
     shared = np.log(np.where(present, numbers, 1.0)), present, tuple(tables), groups.arrays(), _once(log_weighting)
     own = pooled if pooled.any() else None, tuple(each for each, _ in declared), gaps
-    parameters = [*groups.parameters(), *(parameter for _, parameter in declared)]
+    parameters = [*groups.parameters(log_weighting), *(parameter for _, parameter in declared)]
     observation = NumbersAtAge(*shared, np.float64(bias), *own)  # type: ignore[arg-type]
     return observation, owned_by(observation.name, parameters) + of_gaps
 
@@ -131,7 +136,7 @@ def declare_aggregates(
         of_catch = catch_weight * sigma.sum(axis=2, keepdims=True), sigma
     shared = np.log(np.where(present, totals, 1.0)), present, tuple(tables), groups.arrays(), _once(log_weighting)
     observation = Aggregates(*shared, np.float64(bias), *of_catch)  # type: ignore[arg-type,call-arg]
-    return observation, owned_by(observation.name, groups.parameters())
+    return observation, owned_by(observation.name, groups.parameters(log_weighting))
 
 
 def _add_groups(
