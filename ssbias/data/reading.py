@@ -21,7 +21,7 @@ from ssbias.data.text import read_text
 from ssbias.data.tidy.reader import read_tidy
 from ssbias.data.workbook import is_workbook
 from ssbias.errors import InputError
-from ssbias.files import PathLike
+from ssbias.files import PathLike, at_home
 
 DataLike: TypeAlias = PathLike | pd.DataFrame | Stock
 
@@ -47,7 +47,7 @@ def read_stock(source: DataLike, plus_group: int | None = None, first_year: int 
     if isinstance(source, Stock):
         stock = source
     elif isinstance(source, str | os.PathLike):
-        stock = _read_path(Path(source).expanduser())
+        stock = _read_path(at_home(source))
     elif hasattr(source, "columns"):
         stock = read_tidy(read_table(source))
     else:

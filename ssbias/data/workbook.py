@@ -5,7 +5,7 @@ import re
 import unicodedata
 import warnings
 import zipfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import closing
 from dataclasses import dataclass
 from io import BytesIO
@@ -31,7 +31,6 @@ _FIRST_DATE = 1910  # a year that is merely formatted as a date falls in 1905 or
 @dataclass(frozen=True)
 class _Sheet:
     name: str
-    is_hidden: bool
     rows: Rows  # those that are not blank, with their numbers, all of one width
     uncomputed: str | None  # a cell whose formula has no saved value
 
@@ -54,18 +53,17 @@ def is_workbook(path: Path) -> bool:
 def read_sheet(path: Path, is_header: Callable[[list[str]], bool]) -> tuple[Rows, str]:
     """The sheet named after a colon, or else the one that has the header; and what messages are to call it."""
     path, wanted = file_and_part(path)
-    sheets = _read_all(path)
+    titles, sheets = _read(path, wanted)
     if wanted:
-        chosen = [sheet for sheet in sheets if sheet.name.casefold() == wanted.casefold()]
-        if not chosen:
-            raise InputError(f"{path} has no sheet {quoted(wanted)}. {suggestion(wanted, (s.name for s in sheets))}")
+        if not (chosen := sheets):
+            raise InputError(f"{path} has no sheet {quoted(wanted)}. {suggestion(wanted, titles)}")
     else:
-        shown = [sheet for sheet in sheets if (sheet.rows or sheet.uncomputed) and not sheet.is_hidden]
+        shown = [sheet for sheet in sheets if sheet.rows or sheet.uncomputed]
         chosen = [sheet for sheet in shown if any(is_header(cells) for _, cells in sheet.rows[:_MOST_TITLES])] or shown
     if not chosen:
         raise InputError(f"{path} is empty.")
     sheet, *others = chosen
-    source = f"{path}:{sheet.name}" if len(sheets) > 1 else str(path)
+    source = f"{path}:{sheet.name}" if len(titles) > 1 else str(path)
     if others:
         names = ", ".join(quoted(each.name) for each in chosen)
         raise InputError(f"{path} has the sheets {names}. Name one after a colon, as in {source}")
@@ -82,20 +80,21 @@ def year_of(cell: str) -> str:
     return re.sub(r"^(\d{4})-\d\d-\d\d \(a date\)$", r"\1", cell)
 
 
-def _read_all(path: Path) -> list[_Sheet]:
+def _read(path: Path, wanted: str) -> tuple[list[str], list[_Sheet]]:
+    """All the sheets' names, and the one that is wanted or else those that are visible."""
     content = read_bytes(path)
     try:
         with warnings.catch_warnings(action="ignore"), zipfile.ZipFile(BytesIO(content)) as archive:
             if sum(member.file_size for member in archive.infolist()) > MAX_BYTES:
                 raise InputError(f"{path} expands beyond the limit of {MAX_BYTES // 1_000_000} MB.")
-            return list(_sheets(path, content, archive))
+            return _sheets(path, content, archive, wanted)
     except InputError:
         raise
     except Exception as error:  # openpyxl has no error of its own, and raises a dozen kinds
         raise InputError(f"{path} is a damaged Excel workbook ({type(error).__name__}). Save it again.") from None
 
 
-def _sheets(path: Path, content: bytes, archive: zipfile.ZipFile) -> Iterator[_Sheet]:
+def _sheets(path: Path, content: bytes, archive: zipfile.ZipFile, wanted: str) -> tuple[list[str], list[_Sheet]]:
     from openpyxl import load_workbook
 
     def book(values: bool) -> Any:
@@ -104,30 +103,34 @@ def _sheets(path: Path, content: bytes, archive: zipfile.ZipFile) -> Iterator[_S
     main_parts = filter(_MAIN_PART.fullmatch, archive.namelist())
     # Programs that write formulas without computing them leave nothing, or a 0 and this flag.
     zeros_are_false = any(_NEVER_COMPUTED.search(archive.read(part)) for part in main_parts)
+    sheets, count = [], 0
     with book(values=True) as computed, book(values=False) as written:
         for sheet in computed.worksheets:
+            if not (sheet.title.casefold() == wanted.casefold() if wanted else sheet.sheet_state == "visible"):
+                continue
             source = archive.read(sheet._worksheet_path)
-            cells = _cells(path, sheet)
-            as_written = _cells(path, written[sheet.title]) if _FORMULA.search(source) else {}
+            cells, count = _cells(path, sheet, count)
+            as_written = _cells(path, written[sheet.title])[0] if _FORMULA.search(source) else {}
             formulas = [cells[at] for at, cell in as_written.items() if cell.data_type == "f"]
             texts = {at: text for at, cell in cells.items() if (text := _text(cell.value))}
             _fill_merged(texts, source)
-            uncomputed = _uncomputed(formulas, zeros_are_false)
-            yield _Sheet(sheet.title, sheet.sheet_state != "visible", _rows(path, texts), uncomputed)
+            sheets.append(_Sheet(sheet.title, _rows(path, texts), _uncomputed(formulas, zeros_are_false)))
+        return [sheet.title for sheet in computed.worksheets], sheets
 
 
-def _cells(path: Path, sheet: Any) -> dict[tuple[int, int], Any]:
+def _cells(path: Path, sheet: Any, count: int = 0) -> tuple[dict[tuple[int, int], Any], int]:
+    """Also the count, which goes on from that of the earlier sheets."""
     sheet.reset_dimensions()  # which many programs state wrongly
-    cells, count = dict[tuple[int, int], Any](), 0
+    cells = dict[tuple[int, int], Any]()
     for row in sheet.iter_rows():
         _require_few(path, count := count + max(1, len(row)))
         cells |= {(cell.row, cell.column): cell for cell in row if hasattr(cell, "row")}
-    return cells
+    return cells, count
 
 
 def _require_few(path: Path, cells: int) -> None:
     if cells > MAX_CELLS:
-        raise InputError(f"{path} has a sheet above the limit of {MAX_CELLS:,} cells, counting blanks among them.")
+        raise InputError(f"{path} is above the limit of {MAX_CELLS:,} cells, counting blanks among them.")
 
 
 def _uncomputed(formulas: list[Any], zeros_are_false: bool) -> str | None:

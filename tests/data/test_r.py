@@ -176,6 +176,14 @@ def test_expansion_is_limited(path, monkeypatch, compression, value):
         opened(path, COMPRESSIONS[compression](serialised(value)))
 
 
+def test_a_large_file_of_zeros_is_stopped_near_its_start(path, monkeypatch):
+    monkeypatch.setattr(reader, "LEAST_ROOM", 1_000_000)
+    monkeypatch.setattr(reader, "_CHUNK", 100_000)
+    gzipped = COMPRESSIONS["gzip"]
+    with pytest.raises(InputError, match=r"expands beyond \d\d? MB"):
+        opened(path, gzipped(serialised(np.zeros(10))) + 1000 * gzipped(bytes(1_000_000)))
+
+
 def test_values_that_are_shared_are_not_copied(path):
     env = Environment({"x": 1})
     for _ in range(40):  # 2^40 paths

@@ -127,6 +127,14 @@ def test_formulas_give_their_saved_values_or_an_error(tmp_path):
         read_table(with_values(two, b' t="e"><f>1/0</f><v>#DIV/0!</v>')).numbers("value")
 
 
+def test_the_limit_is_on_all_the_sheets_that_are_read(tmp_path, monkeypatch):
+    path = workbook(tmp_path / "a.xlsx", One=SST, Two=SST)
+    monkeypatch.setattr("ssbias.data.workbook.MAX_CELLS", sum(map(len, SST)))
+    assert len(read_table(f"{path}:Two")) == len(SST) - 1
+    with pytest.raises(InputError, match="above the limit"):
+        read_table(path)
+
+
 def test_size_is_limited(tmp_path, monkeypatch):
     path = workbook(tmp_path / "a.xlsx", Data=SST)
     monkeypatch.setattr("ssbias.data.workbook.MAX_CELLS", 5)

@@ -118,3 +118,9 @@ def test_a_real_assessment_keeps_its_density_and_starts(shared, tmp_path, case, 
     starts = model.origin.usable_starts(catalogue)
     estimated = {label: starts[label] for label in catalogue.labels[catalogue.is_estimated] if label in starts}
     assert again.origin.usable_starts(again.catalogue) == estimated
+
+
+def test_a_name_that_begins_with_a_tilde_is_nobodys_home(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    model_file, data = ssbias.convert("example", "~old.toml").files
+    assert len(ssbias.read(model_file).stock.years) == len(ssbias.read_stock(data).years) == 50

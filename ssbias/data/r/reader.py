@@ -15,8 +15,9 @@ from ssbias.data.r.streams import BinaryStream, Damaged, Stream, TextStream
 from ssbias.errors import InputError
 from ssbias.files import PathLike, reading
 
-# A file may take `MAX_EXPANSION` times its size in memory, or `LEAST_ROOM` if that is more, but never above `MAX_ROOM`.
-LEAST_ROOM, MAX_EXPANSION, MAX_ROOM = 100_000_000, 2000, 4_000_000_000
+# A file may take `LEAST_ROOM` in memory, and `MAX_EXPANSION` more for each byte read, but never above `MAX_ROOM`.
+# Real assessments need under a hundred. What is all zeros shrinks a thousandfold, and is stopped near its start.
+LEAST_ROOM, MAX_EXPANSION, MAX_ROOM = 100_000_000, 300, 4_000_000_000
 
 _SUFFIXES = (".rds", ".rdata", ".rda")
 _OPENERS: dict[bytes, Callable[[Any], Any]] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ\0": lzma.open}
@@ -43,7 +44,7 @@ def read_r(path: PathLike) -> dict[str, Entry]:
     path = Path(path)
     try:
         with reading(path) as file:
-            room = _Room(path.stat().st_size)
+            room = _Room()
             stream, is_workspace = _open(path, file, room)
         top = parse(stream, room.spend)
     except Damaged as error:
@@ -56,14 +57,14 @@ def read_r(path: PathLike) -> dict[str, Entry]:
 
 
 class _Room:
-    def __init__(self, file_size: int) -> None:
-        self.limit = self.left = min(max(LEAST_ROOM, MAX_EXPANSION * file_size), MAX_ROOM)
-        if file_size > MAX_ROOM:
-            self.spend(file_size)
+    limit, spent = LEAST_ROOM, 0
+
+    def allow_for(self, bytes_read: int) -> None:
+        self.limit = min(LEAST_ROOM + MAX_EXPANSION * bytes_read, MAX_ROOM)
 
     def spend(self, size: int) -> None:
-        self.left -= size
-        if self.left < 0:
+        self.spent += size
+        if self.spent > self.limit:
             raise Excessive(f"expands beyond {self.limit // 1_000_000:,} MB, the limit for an R file of its size")
 
 
@@ -75,12 +76,15 @@ def _expanding(file: Any) -> Any:
 def _open(path: Path, file: Any, room: _Room) -> tuple[Stream, bool]:
     if file.peek(8).startswith(_ZSTD):
         raise InputError(f'{path} is compressed with zstd, which is not read. Save it with compress = "gzip".')
+    if path.stat().st_size > MAX_ROOM:
+        raise Excessive(f"is larger than the limit of {MAX_ROOM // 1_000_000:,} MB")
     try:
         source = _expanding(file)
         content = bytearray(source.read(16))
         if not (header := _HEADER.match(bytes(content))):
             raise InputError(f"{path} {_what_else(content)}")
         while chunk := source.read(_CHUNK):
+            room.allow_for(file.tell() if file.seekable() else 0)
             room.spend(len(chunk))
             content += chunk
     except EOFError:

@@ -124,5 +124,5 @@ def _read_model_file(path: Path) -> dict[str, Any]:
         hint = f" {_BACKSLASH}" if re.search(r'".*\\', "".join(culprit)) else ""
         raise InputError(f"{path} is not valid TOML: {error}.{hint}") from None
     for table, key in paths_in(content):
-        table[key] = str(path.parent / Path(table[key].replace("\\", "/")).expanduser())
+        table[key] = str(path.parent / at_home(table[key].replace("\\", "/")))
     return content
