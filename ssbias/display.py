@@ -54,6 +54,7 @@ PICTURES = {
     "YearlyRamp": "variability:ramp_pictures",
 }
 FAILURE = "failure"  # the only picture of a result that has no estimates
+_AS_TEXT = '<div class="tex2jax_ignore mathjax_ignore">{}</div>'  # Jupyter would set `input$data$x` as mathematics
 _MARKS = {True: ("#009E73", "✓ "), False: ("#D55E00", "✗ "), None: ("#0072B2", "")}
 
 
@@ -115,14 +116,15 @@ class Displayed:
     def _repr_html_(self) -> str:
         pictures = {name: picture for name, picture in pictures_of(self).items() if name != FAILURE}
         if not pictures:
-            return self._card().html()
+            return _AS_TEXT.format(self._card().html())
         (_, first), *others = pictures.items()
         caption = html.escape(first.caption)
         images = (
             f'<img alt="{caption}" src="data:image/png;base64,{png}" style="max-width: 100%">' for png in first.pngs
         )
         more = f" <code>.plot(name)</code> also draws: {html.escape(', '.join(dict(others)))}." if others else ""
-        return f'{self._card().html()}{"".join(images)}<p style="font-size: smaller">{caption}{more}</p>'
+        below = f'<p style="font-size: smaller">{caption}{more}</p>'
+        return _AS_TEXT.format("".join([self._card().html(), *images, below]))
 
 
 def pictures_of(result: object) -> "Pictures":

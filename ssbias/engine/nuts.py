@@ -1,17 +1,21 @@
 """The No-U-Turn sampler: NumPyro's trajectories and tuning, over steps that split themselves."""
 
+import warnings
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, PRNGKeyArray
-from numpyro.infer.hmc_util import build_tree, dual_averaging
 
 from ssbias.engine.geometry import Geometry
 from ssbias.engine.leapfrog import Count, Phase, split_step
 from ssbias.engine.problem import Scalar
 from ssbias.engine.pytree import component, select, static
 from ssbias.engine.target import Position
+
+with warnings.catch_warnings():
+    warnings.filterwarnings("ignore", "IProgress not found")  # in Jupyter, of a bar of NumPyro's that is never shown
+    from numpyro.infer.hmc_util import build_tree, dual_averaging
 
 # On a standard normal, 7 of the longest steps make 3/4 of an orbit. In the gap 7 are too few for a U-turn, while 15
 # come full circle, where NUTS does not see that they have turned.

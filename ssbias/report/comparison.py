@@ -96,7 +96,7 @@ def comparison_figure(comparison: Comparison) -> Figure:
             axis.set_title(f"{name}\n{axis.get_title('left')}", loc="left", parse_math=False)
     for axis in figure.axes:
         axis.spines[["top", "right"]].set_visible(False)
-    figure.legend(*ssb.get_legend_handles_labels(), loc="outside lower center", ncols=6, frameon=False)
+    figure.legend(*ssb.get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False)
     figure.suptitle(f"{comparison.model.name}: does recruitment variance depend on the method?", parse_math=False)
     return figure
 

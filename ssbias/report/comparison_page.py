@@ -10,6 +10,7 @@ from ssbias.display import Verdict
 from ssbias.inference.comparison import TITLES, Comparison
 from ssbias.inference.posterior import mixing_sentence
 from ssbias.model.options.stored import shareable
+from ssbias.model.parameters.catalogue import Catalogue
 from ssbias.report.comparison import comparison_pictures
 from ssbias.report.fit_page import about_fit, fits_to_data
 from ssbias.report.page import Block, Box, Checklist, PageTable, settings_and_versions, unless_empty
@@ -19,7 +20,7 @@ from ssbias.report.posterior import mixing_picture, priors_picture
 def comparison_sections(comparison: Comparison) -> dict[str, list[Block]]:
     model, draws = comparison.model, comparison.draws
     shown = next((method for method in ("laplace_on", "laplace_off") if comparison.succeeded[method]), None)
-    settings = shareable(model.options) | ({} if draws is None else _sampler_settings(draws))
+    settings = shareable(model.options) | ({} if draws is None else _sampler_settings(draws, model.catalogue))
     effects = "What each choice changes, largest first. Each row compares two fits that differ only in that choice."
     rules = "The sd of log recruitment by rules that need only a table."
     return {
@@ -78,9 +79,15 @@ def _priors(comparison: Comparison) -> list[Block]:
     return [verdict, priors_picture(comparison.draws, comparison.model.catalogue)]
 
 
-def _sampler_settings(draws: xr.Dataset) -> dict[str, Any]:
-    priors = json.loads(draws.attrs["priors"])
-    return {
-        "mcmc": {"chains": draws.sizes["chain"], "draws": draws.sizes["draw"], "seed": draws.attrs["seed"]},
-        "prior": {name: "median {median:.4g}, sd {sd:g}".format(**own) for name, own in priors.items()},
-    }
+def _sampler_settings(draws: xr.Dataset, catalogue: Catalogue) -> dict[str, Any]:
+    """A prior that a whole family shares is given once."""
+    families: dict[str, dict[str, str]] = {}
+    family_of = dict(zip(catalogue.labels, catalogue.families, strict=True))
+    for label, prior in json.loads(draws.attrs["priors"]).items():
+        families.setdefault(family_of[label], {})[label] = "median {median:.4g}, sd {sd:g}".format(**prior)
+    priors: dict[str, str] = {}
+    for family, own in families.items():
+        first, *others = own.values()
+        priors |= {family: first} if set(others) == {first} else own
+    chains = {"chains": draws.sizes["chain"], "draws": draws.sizes["draw"], "seed": draws.attrs["seed"]}
+    return {"mcmc": chains, "prior": priors}

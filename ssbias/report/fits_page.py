@@ -29,14 +29,14 @@ Fits = Mapping[str, Fit]
 
 def fits_sections(fits: Fits) -> Sections:
     good = {name: fit for name, fit in fits.items() if fit.converged}
-    verdicts = [Verdict(f"{len(good)} of the {len(fits)} fits converged.", True)] if good else []
+    verdicts = [Verdict(f"{len(good)} of the {len(fits)} fits converged.", len(good) == len(fits) or None)]
     verdicts += [Verdict(f"{name}: NOT CONVERGED, and left out.", False) for name in fits if name not in good]
     verdict: list[Block] = [Checklist(verdicts), Box(_problems(fits), caution=True)]
     settings = [*_differences(fits), *settings_and_versions({})]
     if not good:
         return {"Verdict": verdict, "Settings": settings}
-    estimates = {name: fit.key_parameters["estimate"] for name, fit in good.items()}
-    errors = {name: fit.key_parameters["se"] for name, fit in good.items()}
+    informed = {name: _informed_parameters(fit) for name, fit in good.items()}
+    estimates, errors = ({name: own[column] for name, own in informed.items()} for column in ("estimate", "se"))
     parts = {name: nll_by_part(fit)["nll"] for name, fit in good.items()}
     return {
         "Verdict": [*verdict, *runs_pictures(fits).values(), _last_year(good)],
@@ -61,6 +61,12 @@ def _problems(fits: Fits) -> list[str]:
     """What all the fits say is said once."""
     shared = [each for each in next(iter(fits.values())).problems if all(each in fit.problems for fit in fits.values())]
     return shared + [f"{name}: {each}" for name, fit in fits.items() for each in fit.problems if each not in shared]
+
+
+def _informed_parameters(fit: Fit) -> pd.DataFrame:
+    """One whose data are left out is held at a guess, which would pass for an estimate beside the others."""
+    catalogue = fit.model.catalogue
+    return fit.key_parameters.drop(catalogue.labels[catalogue.is_idle], errors="ignore")
 
 
 def _last_year(fits: Fits) -> Block:
@@ -92,7 +98,8 @@ def _differences(fits: Fits) -> list[Block]:
     settings = _side_by_side(
         {name: pd.Series(dict(flattened(shareable(fit.model.options)))) for name, fit in fits.items()}
     )
-    differs = settings.rename_axis("setting").nunique(axis=1, dropna=False) > 1
+    settings = settings.rename_axis("setting")
+    differs = settings.nunique(axis=1, dropna=False) > 1
     shared = settings[~differs].iloc[:, :1].set_axis(["value"], axis=1)
     return [
         *(unless_empty(settings[differs], "The settings that differ.") or ["The fits have the same settings."]),

@@ -46,6 +46,7 @@ def test_a_fit_draws_its_estimates_and_leaves_nothing_open(fit):
 
 def test_a_display_has_the_verdict_as_text_and_one_figure(fit):
     page = fit._repr_html_()
+    assert page.startswith('<div class="tex2jax_ignore mathjax_ignore">')
     assert "fit converged" in page
     assert "<b>" not in page
     assert page.count("<img") == 1

@@ -19,6 +19,7 @@ def test_a_notebook_runs_and_shows_tables_figures_and_progress(path, tmp_path):
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     assert any("<table" in output.get("data", {}).get("text/html", "") for output in outputs)
     assert any("<img" in output.get("data", {}).get("text/html", "") for output in outputs)
+    assert not any("TqdmWarning" in output.get("text", "") for output in outputs)
     assert any("%|" in output.get("text", "") for output in outputs)
 
 
@@ -50,7 +51,7 @@ def test_a_figure_is_shown_once_however_it_is_asked_for(tmp_path):
         "ramp.plot('ramp')": 1,
         "import time\nwith ssbias.progress.Activity('Compiling').shown(): time.sleep(1.3)": 0,
     }
-    cells = [nbformat.v4.new_code_cell(source) for source in ["import ssbias.progress", *shown]]
+    cells = [nbformat.v4.new_code_cell(source) for source in ["import ssbias.progress, ssbias.engine.nuts", *shown]]
     NotebookClient(nbformat.v4.new_notebook(cells=cells), resources={"metadata": {"path": tmp_path}}).execute()
 
     def images(cell):
@@ -58,4 +59,5 @@ def test_a_figure_is_shown_once_however_it_is_asked_for(tmp_path):
         return sum(("image/png" in each) + each.get("text/html", "").count("<img") for each in bundles)
 
     assert {cell.source: images(cell) for cell in cells[1:]} == shown
+    assert cells[0].outputs == []
     assert "Compiling: 1 s" in "".join(output["text"] for output in cells[-1].outputs)

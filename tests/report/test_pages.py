@@ -4,12 +4,14 @@ from html.parser import HTMLParser
 
 import pandas as pd
 import pytest
+import xarray as xr
 from matplotlib.figure import Figure
 from typer.testing import CliRunner
 
 import ssbias
 from ssbias.cli.main import app
 from ssbias.errors import InputError
+from ssbias.report.comparison_page import _sampler_settings
 from ssbias.report.fit import plot_totals
 from ssbias.report.page import PageTable
 from tests.compatibility.results import lost_keys
@@ -121,3 +123,10 @@ def test_a_wide_table_goes_on_below_with_its_labels():
     assert len(pieces) == 3
     assert [piece[0] for piece in pieces] == [0] * 3
     assert [column for piece in pieces for column in piece[1:]] == list(range(1, 31))
+
+
+def test_a_prior_that_a_family_shares_is_listed_once(fit):
+    labels = ["f[fleet 1, 1975]", "f[fleet 1, 1976]", "q[index 1]"]
+    about = {"seed": 0, "priors": json.dumps({label: {"median": 0.2, "sd": 3} for label in labels})}
+    draws = xr.Dataset(coords={"chain": [0], "draw": [0]}, attrs=about)
+    assert list(_sampler_settings(draws, fit.model.catalogue)["prior"]) == ["f", "q[index 1]"]
