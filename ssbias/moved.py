@@ -92,6 +92,7 @@ NAMES = {
     "experiments.papers.horwood_population.Population": "experiments.papers.horwood_population.StablePopulation",
     "experiments.refit.Outcome": "experiments.refit.Refitted",
     "experiments.result.FORMAT_VERSION": "experiments.result.FORMAT.version",
+    "inference.result.SUMMARY_VERSION": "inference.summary.SUMMARY_VERSION",
     "model.observations.composition_likelihoods.DispersionParameter": "model.parameters.parameter.Hyperparameter",
     "model.options.schema.Table": "model.options.schema.Section",
     "model.parameters.parameter.Layout": "model.parameters.layout.Layout",

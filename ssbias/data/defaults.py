@@ -22,10 +22,17 @@ SELECTIVITY_NOTE = (
 
 def numbers_at_age(series: Series) -> Float[np.ndarray, "year age"]:
     """A series' composition as numbers that add up to its total; zeros in years that lack either."""
+    return _as_numbers(series) * _ratio(np.nan_to_num(series.total), implied_totals(series))[:, None]
+
+
+def implied_totals(series: Series) -> Float[np.ndarray, " year"]:
+    """What the values at age add up to, in the totals' unit."""
+    return (_as_numbers(series) * (series.weight if series.total_in_weight else 1)).sum(axis=1)
+
+
+def _as_numbers(series: Series) -> Float[np.ndarray, "year age"]:
     amounts = series.composition * series.covered
-    numbers = _ratio(amounts, series.weight) if series.composition_in_weight else amounts
-    implied = (numbers * (series.weight if series.total_in_weight else 1)).sum(axis=1)
-    return numbers * _ratio(np.nan_to_num(series.total), implied)[:, None]
+    return _ratio(amounts, series.weight) if series.composition_in_weight else amounts
 
 
 def filled_weights(weight: Float[np.ndarray, "year age"]) -> Float[np.ndarray, "year age"]:

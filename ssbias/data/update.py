@@ -4,9 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Bool
 
+from ssbias.data.defaults import implied_totals
 from ssbias.data.spans import spans
-from ssbias.data.stock import Stock
+from ssbias.data.stock import Series, Stock
 from ssbias.data.table import Table, read_table
 from ssbias.data.text import quoted
 from ssbias.data.tidy.cells import name_key, other_columns, quantity_key
@@ -16,12 +18,14 @@ from ssbias.errors import InputError, suggestion
 from ssbias.files import PathLike
 
 _TOTALS = ("catch", "index")
-_OBSERVED = (*_TOTALS, "catch_at_age", "index_at_age")
+_AT_AGE = ("catch_at_age", "index_at_age")
+_OBSERVED = (*_TOTALS, *_AT_AGE)
+_ROUNDING = 0.01
 
 
 def with_rows(stock: Stock, source: PathLike | pd.DataFrame) -> Stock:
     """Tidy rows add years or revise values. In a new year, all but the observations repeat unless they are given."""
-    table, old = read_table(source), stock_to_frame(stock).assign(place="the earlier data")
+    table, old = read_table(source, ("quantity",), ("value",)), stock_to_frame(stock).assign(place="the earlier data")
     others = ", ".join(name for name in other_columns(table) if name not in old)
     notes = [f"These columns of the added rows are ignored: {others}."] * bool(others)
     new = _spread_over_ages(_rows(table, stock, old), old)
@@ -36,7 +40,7 @@ def with_rows(stock: Stock, source: PathLike | pd.DataFrame) -> Stock:
         given = pd.concat([rows, repeated]).duplicated(keys).to_numpy()[len(rows) :]
         rows = pd.concat([rows, repeated[~given]], ignore_index=True)
     merged = replace(read_table(rows.drop(columns="place")), source=table.source, places=tuple(rows["place"]))
-    updated = read_tidy(merged)
+    updated = _with_sums(stock, read_tidy(merged), new, notes)
     return replace(updated, name=stock.name, notes=(*stock.notes, *notes, *_notes(stock, updated, new)))
 
 
@@ -82,6 +86,33 @@ def _assumptions(rows: pd.DataFrame) -> pd.DataFrame:
     return ranked.drop_duplicates(
         [name for name in rows if name not in ("year", "value", "unit", "place")], keep="last"
     )
+
+
+def _with_sums(stock: Stock, updated: Stock, new: pd.DataFrame, notes: list[str]) -> Stock:
+    """Where the earlier totals are sums of the values at age, so are those of the years that the rows give at age."""
+    series, is_added = list(updated.series), updated.years > stock.years[-1]
+    for at, (old, own) in enumerate(zip(stock.series, updated.series, strict=True)):
+        rows = new[new["series"] == own.name]
+        aged = rows.loc[rows["quantity"].isin(_AT_AGE) & (rows["value"] >= 0), ["year", "age"]]
+        whole = aged[aged["age"].isin(stock.ages[own.covered])].groupby("year").size() == own.covered.sum()
+        chosen = np.where(is_added, np.isin(updated.years, whole.index[whole]), own.total > 0)
+        chosen &= np.isin(updated.years, np.setdiff1d(aged["year"], rows.loc[rows["quantity"].isin(_TOTALS), "year"]))
+        if _has_sums(old) and (chosen := chosen & own.has_composition & ~_are_shares(own, old)).any():
+            series[at] = replace(own, total=np.where(chosen, implied_totals(own), own.total))
+            notes.append(f"{own.name}: the total of {spans(updated.years[chosen])} is summed from the values at age.")
+    return replace(updated, fleets=tuple(series[: len(stock.fleets)]), indices=tuple(series[len(stock.fleets) :]))
+
+
+def _has_sums(series: Series) -> bool:
+    both = (series.total > 0) & series.has_composition
+    return bool(both.any()) and np.allclose(implied_totals(series)[both], series.total[both], rtol=_ROUNDING, atol=0)
+
+
+def _are_shares(series: Series, old: Series) -> Bool[np.ndarray, " year"]:
+    """The years that add up to 1 or 100, as none did before."""
+    sums, earlier = series.composition.sum(axis=1), old.composition.sum(axis=1)[old.has_composition]
+    is_round = np.isclose(sums[:, None], [1, 100], rtol=2 * _ROUNDING).any(axis=1)
+    return is_round & ((sums < earlier.min()) | (sums > earlier.max()))
 
 
 def _notes(stock: Stock, updated: Stock, new: pd.DataFrame) -> list[str]:

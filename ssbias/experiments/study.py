@@ -23,6 +23,7 @@ from ssbias.inference.observations import require_same_sampling
 from ssbias.inference.result import Fit
 from ssbias.inference.simulation import checked_seed
 from ssbias.model.model import Model
+from ssbias.model.observations.catch_record import require_last_year
 from ssbias.model.options.model_file import read
 from ssbias.model.sources import ModelLike
 
@@ -116,6 +117,7 @@ class Plan(NamedTuple):
         estimators = [design.estimation_model(truth, each) for each in estimation]
         for estimator in estimators:
             require_same_sampling(truth, estimator)
+            require_last_year(estimator, "Estimation models are also scored")
         return cls(levels, fitted, truth, estimators)
 
     def realise(self, fits: dict[str, Fit], seed: np.uint32) -> tuple[Scenario, dict[str, Any]]:

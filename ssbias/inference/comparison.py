@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from ssbias.display import Card, Displayed, Verdict, as_html
-from ssbias.errors import ConvergenceWarning, InputError
+from ssbias.errors import ConvergenceWarning
 from ssbias.inference import mcmc
 from ssbias.inference.by_stock import of_stock, truth_of
 from ssbias.inference.conflicts import Conflict, recorded_conflicts
@@ -26,7 +26,7 @@ from ssbias.inference.storage import as_dataset
 from ssbias.inference.table_rules import Rules, apply_rules
 from ssbias.inference.verdict import cautions
 from ssbias.model.model import Model, Truth
-from ssbias.model.observations.catch_record import CatchRecord
+from ssbias.model.observations.catch_record import require_last_year
 from ssbias.model.options.model_file import read
 from ssbias.model.sources import ModelLike
 from ssbias.terminal import harmless
@@ -227,10 +227,7 @@ def compare(model: ModelLike, **sampling: Any) -> Comparison:
     """
     model = model.model if isinstance(model, Fit) else read(model)
     require_random_recruitment(model, "Comparing estimates of σ_R")
-    if CatchRecord.of(model).ended.any():
-        raise InputError(
-            "Methods are compared by their last year, whose data are left out. Give data that end earlier."
-        )
+    require_last_year(model, "Methods are compared")
     mcmc.check_settings(model, **sampling)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)  # reported together, below

@@ -19,7 +19,7 @@ from ssbias.files import PathLike, at_home
 from ssbias.inference.by_draw import SAMPLE, by_draw
 from ssbias.inference.descriptions import described
 from ssbias.inference.labelling import Z95, labelled_tables, place_coordinates
-from ssbias.inference.posterior import by_label
+from ssbias.inference.posterior import by_label, informed
 from ssbias.inference.provenance import elements_at, group_of, why_not_own
 from ssbias.inference.result import Fit, FitLike, TunedFit
 from ssbias.model.joint import Joint
@@ -115,7 +115,7 @@ def _draws_in(result: Any) -> xr.Dataset:
     if not (draws := group_of(result)).attrs.get("converged"):
         problems = " ".join(json.loads(draws.attrs.get("problems", "[]")))
         raise ConvergenceError(f"Cannot give estimates from chains that failed their checks. {problems}")
-    return draws.sel(year=slice(None, draws.attrs.get("last_year")))
+    return informed(draws)
 
 
 def _of_fit(fit: Fit, series: xr.Dataset) -> Iterator[xr.Dataset]:
@@ -167,11 +167,13 @@ def _summarised(draws: xr.DataArray) -> xr.Dataset:
 
 
 def _sampled_parameters(draws: xr.Dataset) -> pd.DataFrame:
-    """All but the states have priors."""
-    priors = json.loads(draws.attrs["priors"])
-    sampled = pd.DataFrame({label: own.ravel() for label, own in by_label(draws).items() if label in priors})
+    """All but the states have priors, or are tied to one that has."""
+    tied = json.loads(draws.attrs.get("tied", "[]"))
+    wanted = {*json.loads(draws.attrs["priors"]), *tied}
+    sampled = pd.DataFrame({label: own.ravel() for label, own in by_label(draws).items() if label in wanted})
     statistics = sampled.median(), sampled.std(), sampled.quantile(0.025), sampled.quantile(0.975)
-    return pd.concat(statistics, axis=1, keys=_STATISTICS).assign(status="").reset_index(names="parameter")
+    status = np.where(sampled.columns.isin(tied), "tied", "")
+    return pd.concat(statistics, axis=1, keys=_STATISTICS).assign(status=status).reset_index(names="parameter")
 
 
 def _named(variable: xr.DataArray, *statistics: xr.DataArray) -> xr.Dataset:

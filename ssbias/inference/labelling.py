@@ -8,8 +8,11 @@ import xarray as xr
 
 from ssbias.engine.compilation import compiled
 from ssbias.engine.laplace import Point
-from ssbias.engine.uncertainty import Estimate
+from ssbias.engine.search import Task
+from ssbias.engine.uncertainty import Estimate, Optimum
 from ssbias.inference.by_stock import BY_STOCK, stock_names
+from ssbias.inference.descriptions import described
+from ssbias.inference.epsilon import mean_unbiased
 from ssbias.model.model import Model
 from ssbias.model.observations.catch_record import CatchRecord
 from ssbias.model.parameters.idle import coverage
@@ -37,6 +40,14 @@ _REGIONAL_AXES = {
     "stock_catch_at_age": ("stock", "fleet", "age", "year"),
 }
 _tables = compiled(tables)
+
+
+def series_of_fit(model: Model, task: Task, optimum: Optimum, estimate: Estimate) -> xr.Dataset:
+    series = labelled_series(model, task.problem, optimum.point, estimate)
+    if model.options.estimation.epsilon and task.integrate:
+        means = mean_unbiased(task.problem, optimum)
+        series = series.assign({f"{name}_mean": (series[name].dims, np.asarray(mean)) for name, mean in means.items()})
+    return described(_only_estimates(series, model), model)
 
 
 def labelled_series(model: Model, joint: Any, point: Point, estimate: Estimate) -> xr.Dataset:
@@ -74,11 +85,11 @@ def labelled_series(model: Model, joint: Any, point: Point, estimate: Estimate) 
     return xr.Dataset(variables, coordinates)
 
 
-def only_estimates(series: xr.Dataset, model: Model) -> xr.Dataset:
+def _only_estimates(series: xr.Dataset, model: Model) -> xr.Dataset:
     """With NaN for the last years, and for the indices, that `data.without` has left with no data."""
     if not model.options.data.without:
         return series
-    stock, ended = model.stock, CatchRecord.of(model).ended.any(axis=0)
+    stock, ended = model.stock, CatchRecord.of(model).ended_years
     seen = coverage(stock, model.joint.observations)[len(stock.fleets) :].any(axis=1)
     kept = {"year": ~ended, "index": seen, "series": np.append([True] * len(stock.fleets), seen)}
     for dimension, flags in kept.items():

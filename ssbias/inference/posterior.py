@@ -45,7 +45,7 @@ def labelled_posterior(
     start: PriorFit, sampled: Draws, mixing: Mixing, settings: Mapping[str, Any], predictive: bool = False
 ) -> Any:
     """ArviZ data. `settings`, which include the seed, go into the attributes."""
-    model, joint = start.model, start.joint
+    model, joint, catalogue = start.model, start.joint, start.model.catalogue
     values = joint.layout.merge(sampled.fixed, sampled.random)
     posterior = _parameters(model, values).merge(described(_series(model, joint, sampled), model))
     posterior = posterior.assign_coords({name: np.arange(posterior.sizes[name]) for name in SAMPLE})
@@ -57,8 +57,9 @@ def labelled_posterior(
         "fingerprint": json.dumps(posterior_fingerprint(model)),
         "recruitment_age": model.stock.first_age,
         "first_year": model.stock.first_year,
-        "last_year": int(model.stock.years[~CatchRecord.of(model).ended.any(axis=0)][-1]),
+        "last_year": int(model.stock.years[~CatchRecord.of(model).ended_years][-1]),
         "priors": json.dumps(_stated_priors(start)),
+        "tied": json.dumps(catalogue.labels[catalogue.is_tied & catalogue.is_estimated & ~catalogue.is_state].tolist()),
         "prior_conflicts": json.dumps([conflict._asdict() for conflict in find_conflicts(start)]),
         **settings,
     }
@@ -75,9 +76,14 @@ def labelled_posterior(
     return as_arviz(groups)
 
 
+def informed(posterior: xr.Dataset) -> xr.Dataset:
+    """Without any last years whose data were all left out."""
+    return posterior.sel(year=slice(None, posterior.attrs.get("last_year")))
+
+
 def key_quantiles(posterior: xr.Dataset) -> pd.DataFrame:
     """Medians and 95% intervals of the scalar parameters and of the last year's state."""
-    last = posterior.isel(year=-1)
+    last = informed(posterior).isel(year=-1)
     scalars = {name: draws for name, draws in posterior.items() if draws.ndim == 2}
     if "stock" in posterior.dims:
         scalars |= by_label(posterior[[name for name in (*_KEY_BY_STOCK, "ssb") if name in posterior]])  # type: ignore[arg-type]

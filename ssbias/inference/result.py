@@ -1,7 +1,7 @@
 """The result of a Laplace or penalised fit."""
 
 import functools
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Protocol, runtime_checkable
 
@@ -19,17 +19,15 @@ from ssbias.engine.uncertainty import Estimate, Optimum, examine
 from ssbias.errors import ConvergenceError
 from ssbias.files import PathLike
 from ssbias.inference.agreement import Agreement
-from ssbias.inference.by_stock import BY_STOCK, of_stock
-from ssbias.inference.descriptions import described
-from ssbias.inference.epsilon import mean_unbiased
-from ssbias.inference.labelling import Z95, labelled_series, only_estimates
+from ssbias.inference.by_stock import of_stock
+from ssbias.inference.labelling import series_of_fit
+from ssbias.inference.parameter_table import parameter_table, standard_errors
+from ssbias.inference.summary import summary_of
 from ssbias.inference.verdict import Checks, cautions, describe
 from ssbias.model.model import Model
 from ssbias.model.parameters.catalogue import Elements
 from ssbias.model.regions.keys import Names
 from ssbias.terminal import harmless
-
-SUMMARY_VERSION = 1
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -78,29 +76,14 @@ class Fit(Displayed):
             True
         """
         optimum, estimate, checks = jax.device_get((optimum, estimate, checks))
-        point, catalogue = optimum.point, model.catalogue
+        point, method = optimum.point, "laplace" if task.integrate else "penalised"
         values = model.joint.layout.merge(point.fixed, point.mode)
-        variance = np.diag(optimum.covariance)
-        errors = np.full(len(values), np.nan)
-        errors[~catalogue.is_random] = np.sqrt(
-            np.where((variance > 0) & (np.diag(optimum.ridges) < 1e-3), variance, np.nan)
+        series = series_of_fit(model, task, optimum, estimate).assign_attrs(
+            name=model.name,
+            method=method,
+            converged=int(checks.converged),
+            estimates="shrunk" if model.joint.has_random_recruits else "unshrunk",
         )
-        errors[catalogue.is_random & ~catalogue.is_state] = estimate.standard_error["integrated"]
-        method = "laplace" if task.integrate else "penalised"
-        series = labelled_series(model, task.problem, point, estimate)
-        if model.options.estimation.epsilon and method == "laplace":
-            means = mean_unbiased(task.problem, optimum)
-            series = series.assign(
-                {f"{name}_mean": (series[name].dims, np.asarray(mean)) for name, mean in means.items()}
-            )
-        series = described(only_estimates(series, model), model)
-        estimates = "shrunk" if model.joint.has_random_recruits else "unshrunk"
-        series.attrs = {
-            "name": model.name,
-            "method": method,
-            "converged": int(checks.converged),
-            "estimates": estimates,
-        }
         return cls(
             model=model,
             method=method,
@@ -112,7 +95,7 @@ class Fit(Displayed):
             values=values,
             free=np.asarray(task.free),
             covariance=np.asarray(optimum.covariance),
-            standard_errors=errors[catalogue.leader],
+            standard_errors=standard_errors(model.catalogue, optimum, estimate),
             determinant_hessian=np.asarray(search.determinant_hessian),
             bias=np.asarray(task.problem.bias),
         )
@@ -135,18 +118,7 @@ class Fit(Displayed):
     @functools.cached_property
     def parameters(self) -> pd.DataFrame:
         """Estimates on their natural scales, with standard errors and 95% intervals."""
-        catalogue, errors = self.model.catalogue, self.standard_errors
-        held, errors = catalogue.is_idle.copy(), np.where(catalogue.is_idle, np.nan, errors)
-        held[~catalogue.is_random] = ~self.free
-        statuses = {"fixed": held[catalogue.leader], "bound or ridge": np.isnan(errors), "tied": catalogue.is_tied}
-        columns = {
-            "estimate": catalogue.natural(self.values),
-            "se": catalogue.slope(self.values) * errors,
-            "lower": catalogue.natural(self.values - Z95 * errors),
-            "upper": catalogue.natural(self.values + Z95 * errors),
-            "status": np.select(list(statuses.values()), list(statuses), ""),
-        }
-        return pd.DataFrame(columns, index=pd.Index(catalogue.labels, name="parameter"))[~catalogue.is_state]
+        return parameter_table(self.model.catalogue, self.values, self.standard_errors, self.free)
 
     @property
     def key_parameters(self) -> pd.DataFrame:
@@ -202,32 +174,7 @@ class Fit(Displayed):
             >>> ssbias.fit("example").summary()["method"]
             'laplace'
         """
-        return {
-            "format_version": SUMMARY_VERSION,
-            "model": self.model.name,
-            "method": self.method,
-            "converged": self.converged,
-            "problems": self.problems,
-            "notes": self.notes,
-            "agreement": self.agreement and asdict(self.agreement),
-            "nll": self.nll,
-            "aic": self.aic,
-            "n_fixed": self.n_fixed,
-            "n_random": self.n_random,
-            "max_gradient": self.max_gradient,
-            "parameters": self.parameters["estimate"].to_dict(),
-            "parameter_se": self.parameters["se"].to_dict(),
-            "years": self.model.stock.years,
-            **_by_year(self.series, "ssb", "recruitment", "fbar"),
-            **self._by_place(),
-        }
-
-    def _by_place(self) -> dict[str, Any]:
-        if not (structure := self.model.stock.structure):
-            return {}
-        stocks = [{"name": each.name} | _by_year(self.series_of(each.name), *BY_STOCK) for each in structure.stocks]
-        fbar = zip(structure.regions, self.series["region_fbar"].to_numpy(), strict=True)
-        return {"stocks": stocks, "regions": [{"name": name, "fbar": own} for name, own in fbar]}
+        return summary_of(self)
 
     def series_of(self, stock: str) -> xr.Dataset:
         """`series` for one of several stocks, whose SSB and recruitment stand in place of the totals.
@@ -288,11 +235,6 @@ class Fit(Displayed):
         table = as_html(self.key_parameters, "{:.5g}".format)
         compared = [Verdict(str(self.agreement), self.agreement.agrees)] if self.agreement else []
         return Card([Verdict(self.heading(), self.converged), *compared], self.problems, [table])
-
-
-def _by_year(series: xr.Dataset, *names: str) -> dict[str, np.ndarray]:
-    wanted = [*(name + suffix for name in names for suffix in ("", "_log_se")), *(f"{name}_mean" for name in names)]
-    return {name: series[name].to_numpy() for name in wanted if name in series}
 
 
 @runtime_checkable

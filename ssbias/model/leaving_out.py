@@ -21,7 +21,7 @@ from ssbias.model.observations.observed import with_observations
 from ssbias.model.options.omissions import in_words, named_cells
 from ssbias.model.options.schema import Omission, Options
 from ssbias.model.parameters.catalogue import Catalogue
-from ssbias.model.parameters.idle import Coverage, coverage, idle_elements
+from ssbias.model.parameters.idle import Coverage, coverage, idle_elements, unintegrated
 from ssbias.model.parameters.links import NOTHING
 from ssbias.model.population.selectivity import Selectivity
 from ssbias.model.population.selectivity_blocks import settle_blocks
@@ -54,17 +54,16 @@ def leave_out(
         catalogue.hold(rates := catalogue.select("fishing", "mean", series=[label]), NOTHING)
         if catalogue.is_idle[rates].any():
             notes.append(f"With no data left, {label} is taken not to have fished: its F is 0.")
-    catalogue.hold(idle_elements(whole, catalogue, joint.observations, whole.years[has.any(axis=0)][-1]))
+    last_year = whole.years[has.any(axis=0)][-1]
+    catalogue.hold(idle_elements(whole, catalogue, joint.observations, last_year))
+    notes += unintegrated(catalogue, whole.years[whole.years > last_year])
     thinned = _spliced(whole, blank, {(at, field): years for (at, field), years in gaps.items() if not gone[at]})
     _settle_selectivity(thinned, catalogue, options, components, notes)
     if names := dict.fromkeys(catalogue.families[catalogue.is_idle]):
         held = (catalogue.common_name(catalogue.is_idle & (catalogue.families == name)) for name in names)
         notes.append(f"{catalogue.is_idle.sum()} parameters are held and not counted, among {'; '.join(held)}.")
 
-    # REML integrates over parameters too. Once nothing informs one, only a density of its own integrates to 1.
-    mean, sd = joint.priors
-    idle_sd = np.where(catalogue.is_random, 1.0, np.inf)
-    joint = joint.with_priors(*np.where(catalogue.is_idle, [catalogue.start, idle_sd], [mean, sd]))
+    joint = joint.with_priors(*catalogue.in_force(*joint.priors))
     return _spliced(whole, blank, gaps), jax.device_put(joint), Removed(whole, gaps)
 
 

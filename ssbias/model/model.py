@@ -21,7 +21,7 @@ from ssbias.model.assembly import assemble
 from ssbias.model.components.registry import Component, Components, Key, Registry
 from ssbias.model.leaving_out import Removed, leave_out
 from ssbias.model.options.edits import apply_edits
-from ssbias.model.options.omissions import as_tables, in_words
+from ssbias.model.options.omissions import as_tables, in_words, keys_from
 from ssbias.model.options.overrides import override, validate, words_in
 from ssbias.model.options.schema import Options
 from ssbias.model.origin import Origin
@@ -137,18 +137,20 @@ class Model(Displayed):
             'Left out: Spring survey in 2020-2022.'
         """
         model, tables = self, as_tables(self.stock, series, years, kind)
-        first = tables[0]["years"]
-        if first and tables[0]["series"] == "all" and not kind and first[0] == self.stock.first_year:
-            model = self._with_source(from_year(self.source, first[1] + 1), first_year=first[1] + 1)
+        span = tables[0]["years"]
+        if span and tables[0]["series"] == "all" and not kind and span[0] == self.stock.first_year:
+            year = span[1] + 1
+            model = self._with_source(from_year(self.source, year), **keys_from(self.options.data, year))
             del tables[0]
-        return model.with_options({"data.without": [each.model_dump() for each in self.options.data.without] + tables})
+        return model.with_options({"data.without": [each.model_dump() for each in model.options.data.without] + tables})
 
     def with_year(self, rows: PathLike | pd.DataFrame) -> "Model":
         """The model with another year of data, or several, or with some values revised.
 
         Args:
             rows: a tidy table or its file, with columns `quantity`, `series`, `year`, `age` and `value`. Weights,
-                maturity, M, CVs, sample sizes and selectivity blocks that it does not give repeat the latest.
+                maturity, M, CVs, sample sizes and selectivity blocks that it does not give repeat the latest. A total
+                is summed from the values at age if the earlier ones are.
 
         Returns:
             A new model, with the same options.

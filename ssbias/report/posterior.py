@@ -13,7 +13,7 @@ from scipy import stats
 from ssbias.inference.arviz_data import Posterior
 from ssbias.inference.conflicts import recorded_conflicts
 from ssbias.inference.diagnostics import rhat_and_ess
-from ssbias.inference.posterior import by_label
+from ssbias.inference.posterior import by_label, informed
 from ssbias.model.parameters.catalogue import Catalogue
 from ssbias.model.parameters.links import Link
 from ssbias.report import style
@@ -32,7 +32,7 @@ def posterior_pictures(posterior: Posterior) -> Pictures:
         return {}
     if not draws.attrs["converged"]:
         return {"chains": mixing_picture(draws)}
-    series = panels(plot_posterior_series, draws, ("ssb", "fbar", "recruitment"))
+    series = panels(plot_posterior_series, informed(draws), ("ssb", "fbar", "recruitment"))
     spreads = [panel(plot_density, draws[name]) for name in draws if draws[name].ndim == 2][:3]
     caption = "Posterior medians with 95% intervals" + (", and the posteriors of key parameters." if spreads else ".")
     return {"estimates": Picture.grid(series + spreads, caption, height=2.6), "chains": mixing_picture(draws)}

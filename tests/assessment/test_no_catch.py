@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 import ssbias
 from ssbias.assessment import draws
-from ssbias.assessment.advice.interim import Interim
+from ssbias.assessment.advice.interim import Interim, _before_refitting
 from ssbias.assessment.advice.recent import Recent
 from ssbias.errors import InputError
 from ssbias.experiments.metrics import _state_metrics
@@ -194,3 +194,28 @@ def test_advice_from_an_older_saved_fit_says_what_that_fit_did_not(fit):
     assert not advice.converged
     assert "has no maximum" in advice.problems[0]
     assert "the CV is 25 in 2020" in advice.problems[1]
+
+
+def test_tied_fs_follow_the_earliest_that_is_assumed(fit):
+    ties = [{"parameters": ["f[fleet 2, 2010]", "f[fleet 2, 2022]", "f[fleet 2, 2023]"], "offsets": [0.5, 0, -0.1]}]
+    model = two_fleets([10, 22, 23], {"tie": ties})
+    catalogue, values = model.catalogue, np.arange(len(model.catalogue.labels), dtype=float)
+    imposed = _before_refitting(dataclasses.replace(fit, model=model), CatchRecord.of(model)).repeating(values)
+    last_known = values[catalogue.find("f[fleet 2, 2021]")]
+    np.testing.assert_allclose(imposed[catalogue.is_tied], last_known + np.array([0.5, 0, -0.1]))
+    np.testing.assert_array_equal(imposed[~catalogue.is_tied], values[~catalogue.is_tied])
+
+
+@pytest.mark.slow
+def test_advice_keeps_the_offset_between_two_unknown_years(fit, hasty_compiling):
+    tie = {"parameters": ["f[2023]", "f[2024]"], "offsets": [0, -0.1]}
+    interim = Interim.of(ssbias.fit(fit.model, without_catch(2023, 2024) | {"tie": [tie]}, start=fit))
+    rates = interim.fit.parameters["estimate"].filter(regex=r"^f\[").to_numpy()[-3:]
+    np.testing.assert_allclose(np.log(rates / rates[0]), [0, 0, -0.1], atol=1e-3)
+    assert "fleet 1 in 2023 at its F of 2022" in interim.problems[0]
+
+
+def test_advice_does_not_rest_on_recruits_that_are_held_at_a_guess(fit):
+    model = fit.model.with_options({"numbers.random": "none"}).without(years=2024)
+    with pytest.raises(InputError, match="needs the recruits of 2024"):
+        Interim.of(dataclasses.replace(fit, model=model))

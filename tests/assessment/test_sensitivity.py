@@ -9,6 +9,7 @@ import pytest
 import ssbias
 from ssbias.assessment.diagnostics import sensitivity as running
 from ssbias.data.tidy.writer import stock_to_frame
+from ssbias.report.fits_page import fits_sections
 from tests.stocks import changed, small_stock, with_copy, with_series
 
 
@@ -146,3 +147,19 @@ def test_assess_adds_both_when_asked(fit):
     summary = ssbias.assess(fit, sensitivity=True, peels=0, jitters=0, scenarios=False).summary()
     assert list(summary["leave_one_out"]["runs"]) == ["base", "without index 1 (Spring survey)"]
     assert summary["hindcast"]["mase"] == pytest.approx(ssbias.hindcast(fit).mase)
+
+
+def test_diagnostics_end_with_the_last_year_that_has_data(runs):
+    ended = runs.fits["ends in 2022"]
+    found = ssbias.profile(ended, "sigma_rec", [1.001 * ended.parameters.loc["sigma_rec", "estimate"]])
+    assert found.problems == ()
+    np.testing.assert_allclose(found.points["ssb"], ended.series["ssb"].sel(year=2022), rtol=1e-3)
+    assert ssbias.jitter(ended, 1, sd=0.01).runs["ssb_change"].item() < 1e-3
+    assert ssbias.self_test(ended, 1).errors["year"][-1] == 2022
+    with pytest.raises(ssbias.InputError, match="last year, whose data are left out"):
+        ssbias.experiment(ended, 1)
+
+
+def test_a_guess_is_not_set_beside_estimates(fit):
+    table = fits_sections(ssbias.leave_one_out(fit).fits)["Parameters"][0]
+    assert next(row[2] for row in table.rows if row[0] == "q[index 1]") == ""

@@ -5,11 +5,13 @@ import dataclasses
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from typer.testing import CliRunner
 
 import ssbias
 from ssbias.cli.main import app
 from ssbias.data.table import read_table
+from ssbias.inference.posterior import key_quantiles
 
 
 @pytest.fixture(scope="module")
@@ -86,3 +88,13 @@ def test_a_posterior_has_the_same_columns_and_ends_with_its_data(fit, tmp_path):
     }
     with pytest.raises(ssbias.InputError, match="not of example"):
         ssbias.estimates(sampled, "at_age", model=fit)
+
+
+def test_a_posterior_shows_every_member_of_a_tie_and_no_year_without_data():
+    by_year = (("chain", "draw", "year"), np.ones((2, 3, 2)))
+    draws = dict.fromkeys(["sigma_rec", "sigma_naa"], (("chain", "draw"), np.ones((2, 3))))
+    about = {"converged": 1, "last_year": 2000, "priors": '{"sigma_rec": 0}', "tied": '["sigma_rec", "sigma_naa"]'}
+    draws = xr.Dataset(draws | dict.fromkeys(["ssb", "recruitment", "fbar"], by_year), {"year": [2000, 2001]}, about)
+    table = ssbias.estimates(xr.DataTree.from_dict({"posterior": draws}), "parameters")
+    assert table.set_index("parameter")["status"].to_dict() == {"sigma_rec": "tied", "sigma_naa": "tied"}
+    assert key_quantiles(draws).index[-1] == "fbar[2000]"

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import ssbias
+from ssbias.assessment.diagnostics.aic import aic_groups
 from ssbias.data.tidy.writer import stock_to_frame
 from ssbias.model.fingerprint import fingerprint
 from tests.stocks import changed, covariate_file, small_stock, with_copy, with_series
@@ -165,3 +166,35 @@ def test_a_revision_changes_nothing_else(tmp_path):
 def test_rows_that_do_not_fit_the_stock_are_refused(given, message):
     with pytest.raises(ssbias.InputError, match=message):
         MODEL.with_year(rows(*given))
+
+
+def test_spans_are_cut_with_the_first_years():
+    edits = [{"series": "fleet 1", "field": "cv", "value": 0.3, "years": span} for span in ([2000], [2000, 2002])]
+    model = MODEL.with_options({"data.edits": edits}).without("Acoustic", range(2000, 2003)).without(years=2000)
+    assert model.stock.fleets[0].cv[:3].tolist() == [0.3, 0.3, 0.05]
+    assert model.stock.years[np.isnan(model.stock.indices[1].total)].tolist() == [2001, 2002]
+
+
+def test_an_idle_parameter_that_is_integrated_over_keeps_a_density_for_the_sampler():
+    catalogue = MODEL.with_options({"parameters.q": {"random": True}}).without("Acoustic").catalogue
+    assert catalogue.with_weak_priors(catalogue.start, {})[1][catalogue.find("q[index 2]")] == 1
+
+
+def test_edited_states_bar_an_aic_and_are_named_in_years_that_are_left_out():
+    varying = MODEL.with_options({"catchability": [{"index": number, "random": "iid"} for number in (1, 2)]})
+    tied = varying.with_options({"tie": [{"parameters": ["q_deviation"], "each": ["year"]}]})
+    assert aic_groups([MODEL, varying, tied, tied.with_options({"numbers.random": "rec"})]) == [1, 1, 2, 2]
+    said = ["not quite that of a shorter" in " ".join(each.without(years=2011).notes) for each in (varying, tied)]
+    assert said == [False, True]
+
+
+def test_totals_are_summed_where_the_earlier_ones_are_sums():
+    def total(stock, year, values):
+        given = rows(*(("index_at_age", "survey", year, age, value) for age, value in enumerate(values, start=1)))
+        return ssbias.read(stock).with_year(given).stock.indices[0].total[year - 2000]
+
+    at_age = STOCK.indices[0].composition
+    summed = with_series(STOCK, 1, total=at_age.sum(axis=1))
+    assert total(summed, 2012, [50, 40, 30, 20, 10]) == 150
+    assert total(summed, 2005, [7]) == pytest.approx(7 + at_age[5, 1:].sum())
+    assert np.isnan([total(summed, 2012, [50, 40]), total(summed, 2012, [0.2] * 5), total(STOCK, 2012, [9] * 5)]).all()

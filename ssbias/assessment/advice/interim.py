@@ -16,6 +16,7 @@ from ssbias.assessment.finding import short
 from ssbias.data.spans import spans
 from ssbias.engine.compilation import compiled
 from ssbias.engine.problem import Fixed, Random
+from ssbias.errors import InputError
 from ssbias.inference.laplace import solve
 from ssbias.inference.result import Fit
 from ssbias.model.joint import Joint
@@ -34,51 +35,67 @@ class Interim(NamedTuple):
     assumed: Int[np.ndarray, " cell"]  # the places in the catalogue of the F's that are assumed
     sources: Int[np.ndarray, " cell"]  # and of those that they repeat
     problems: tuple[str, ...]
+    offsets: Float[np.ndarray, " cell"] | float = 0.0  # from the sources, where a tie has any
 
     @classmethod
     def of(cls, fit: Fit) -> "Interim":
         record = CatchRecord.of(fit.model)
         return _refitted(fit) if record.final_gap.any() else cls(fit, np.zeros(0, int), np.zeros(0, int), ())
 
+    def repeating(self, values: Float[np.ndarray, "*draw element"]) -> Float[np.ndarray, "*draw element"]:
+        changed = values.copy()
+        changed[..., self.assumed] = values[..., self.sources] + self.offsets
+        return changed
+
     def imposed_on(self, draws: Draws) -> Draws:
         """Each draw with its own last known F's repeated, and the numbers that follow under the same deviations."""
         if not len(self.assumed):
             return draws
-        model, changed = self.fit.model, draws.copy()
-        changed[:, self.assumed] = draws[:, self.sources]
+        model, changed = self.fit.model, self.repeating(draws)
         if not any(numbers.fields for numbers in numbers_at_home(model.joint)):
             return changed
         return model.joint.layout.merge(*_follow_on(model.joint, model.split(draws), model.split(changed)))
 
 
-def _repeats(record: CatchRecord) -> tuple[Int[np.ndarray, " cell"], Int[np.ndarray, " cell"]]:
+def _before_refitting(fit: Fit, record: CatchRecord) -> Interim:
+    """The earliest F of a tie repeats its fleet's last known one, and takes the others with it."""
+    leader, offset = fit.model.catalogue.leader, fit.model.catalogue.offset
     latest_known = np.maximum.accumulate(np.where(record.unknown, 0, record.elements), axis=1)
-    assumed = record.unknown & record.final_gap
-    return record.elements[assumed], latest_known[assumed]
+    gap = (record.unknown & record.final_gap).T
+    elements, sources = record.elements.T[gap], latest_known.T[gap]
+    leaders, earliest = np.unique(leader[elements], return_index=True)
+    assumed = np.flatnonzero(np.isin(leader, leaders))
+    first = earliest[np.searchsorted(leaders, leader[assumed])]
+    return Interim(fit, assumed, sources[first], (), offset[assumed] - offset[elements[first]])
 
 
 @functools.lru_cache(maxsize=1)  # the reference points and every projection ask for it
 def _refitted(fit: Fit) -> Interim:
     record = CatchRecord.of(fit.model)
-    (assumed, sources), refit = _repeats(record), fit
+    if record.ended.any() and not all(numbers.fields for numbers in numbers_at_home(fit.model.joint)):
+        raise InputError(
+            f"Advice needs the recruits of {spans(record.stock.years[record.ended_years])}, whose data are left out. "
+            "To predict them, use numbers.random = 'rec' or 'rec+1'."
+        )
+    interim, refit = _before_refitting(fit, record), fit
     for _ in range(_MOST_REFITS):  # holding them moves the F's that they repeat, a little
-        values = refit.values.copy()
-        values[assumed] = values[sources]
-        refit = _holding(fit, assumed, values)
+        refit = _holding(fit, interim.assumed, interim.repeating(refit.values))
         refit.require_convergence("give advice with the last known F carried forward")
-        if np.abs(refit.values[assumed] - refit.values[sources]).max() < _SAME_LOG_F:
+        if np.abs(interim.repeating(refit.values) - refit.values).max() < _SAME_LOG_F:
             break
-    return Interim(refit, assumed, sources, (_explanation(record, fit, refit),))
+    return interim._replace(fit=refit, problems=(_explanation(record, interim, refit),))
 
 
-def _explanation(record: CatchRecord, fit: Fit, refit: Fit) -> str:
-    years, gap, (assumed, sources) = record.stock.years, record.final_gap, _repeats(record)
-    assumptions = []
+def _explanation(record: CatchRecord, interim: Interim, refit: Fit) -> str:
+    fit, years, gap, assumptions = interim.fit, record.stock.years, record.final_gap, []
     for label, elements in zip(record.stock.series_labels, record.elements, strict=False):
-        if (repeated := np.isin(elements, sources)).any():
+        if (repeated := np.isin(elements, interim.sources)).any():
             rates = ", ".join(map(short, from_log(refit.values[elements[repeated]])))
-            held = spans(years[np.isin(elements, assumed)])
+            alike = interim.assumed[np.isin(interim.sources, elements) & (interim.offsets == 0)]
+            held = spans(years[np.isin(elements, alike)])
             assumptions.append(f"{label} in {held} at its F of {spans(years[repeated])} ({rates})")
+    if fit.model.catalogue.is_tied[interim.assumed].any():
+        assumptions.append("keeps the ties between F's")
     last = years[~gap][-1]
     ours, theirs = (short(float(each.series["ssb"].sel(year=last))) for each in (refit, fit))
     return (

@@ -87,6 +87,9 @@ def _basis(model: Model) -> dict[str, Any]:
     priors = np.stack([catalogue.prior_mean, catalogue.prior_sd], axis=1)
     return {reason: [np.array(row) for row in sorted(own)] for reason, own in rows.items()} | {
         "REML integrates over different parameters in them": dict.fromkeys(catalogue.labels[flat], 0),
+        "they hold, tie or penalise different random effects, whose densities then do not integrate to 1": (
+            dict.fromkeys(catalogue.labels[catalogue.is_edited], 0)
+        ),
         "their objectives include different priors": dict(zip(catalogue.labels[stated], priors[stated], strict=True)),
     }
 

@@ -80,7 +80,7 @@ def jitter(fit: FitLike, starts: int = STARTS, *, sd: float = 0.5, seed: int = 0
             point = solution.optimum.point
             if solution.checks.converged:
                 ratio = np.exp(np.asarray(solution.estimate.value["log_ssb"])) / fit.series["ssb"].to_numpy()
-                rows.append((True, float(point.nll) - fit.nll, np.abs(ratio - 1).max(), ""))
+                rows.append((True, float(point.nll) - fit.nll, np.nanmax(np.abs(ratio - 1)), ""))
                 if float(point.nll) < lowest:
                     lowest, values = float(point.nll), fit.model.joint.layout.merge(point.fixed, point.mode)
                     best = pd.Series(catalogue.natural(values), catalogue.labels)[~catalogue.is_state].to_dict()

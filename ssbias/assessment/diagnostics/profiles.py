@@ -89,7 +89,8 @@ def profile(fit: FitLike, parameter: str, values: int | Sequence[float] = 10, *,
     task = fit.task._replace(free=jax.device_put(fit.free & ~position))
 
     effects: tuple[Fixed, Random] = fit.model.split(fit.values)
-    rows = {centre: {"nll_change": 0.0, "ssb": float(fit.series["ssb"][-1])} | _parts(fit, *effects, fit.nll)}
+    ssb = float(fit.series["ssb"][_last_year(fit)])
+    rows = {centre: {"nll_change": 0.0, "ssb": ssb} | _parts(fit, *effects, fit.nll)}
     with progress_bar("Profiling", len(grid), progress) as advance:
         for side in (grid[grid < centre][::-1], grid[grid > centre]):
             fixed, random = effects  # each fit starts from its neighbour's, walking away from the estimate
@@ -139,8 +140,13 @@ def _grid(fit: Fit, element: int, values: int | Sequence[float]) -> np.ndarray:
     return np.unique(grid)
 
 
+def _last_year(fit: Fit) -> int:
+    """The position of the last that has an estimate."""
+    return int(fit.series["ssb"].count()) - 1
+
+
 def _row(fit: Fit, solution: Solution) -> dict[str, float]:
-    point, ssb = solution.optimum.point, np.exp(np.asarray(solution.estimate.value["log_ssb"])[-1])
+    point, ssb = solution.optimum.point, np.exp(np.asarray(solution.estimate.value["log_ssb"])[_last_year(fit)])
     return {"nll_change": float(point.nll) - fit.nll, "ssb": ssb} | _parts(fit, point.fixed, point.mode, point.nll)
 
 

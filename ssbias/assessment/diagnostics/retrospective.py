@@ -27,7 +27,7 @@ from ssbias.model.joint import Joint
 from ssbias.model.model import Model
 from ssbias.model.observations.catch_record import CatchRecord
 from ssbias.model.observations.lognormal import Lognormal
-from ssbias.model.parameters.idle import coverage, idle_elements
+from ssbias.model.parameters.idle import coverage, idle_elements, unintegrated
 from ssbias.model.parameters.links import from_log
 from ssbias.progress import progress_bar
 from ssbias.variability.ramp import YearlyRamp
@@ -153,6 +153,7 @@ def retrospective(
                         f" Its likelihood still rises where {runaways(fit.model.catalogue, solution.optimum)}."
                     )
             advance(1)
+    problems += unintegrated(fit.model.catalogue, years[-peels:])
     record, is_end = CatchRecord.of(fit.model), np.isin(years, years[-1 - peels : -1])
     for reason, left_out in (
         ("the fishery was closed", record.closed_years),
@@ -185,7 +186,7 @@ def _unknown_catches(differences: pd.DataFrame, record: CatchRecord) -> Iterator
 
 def most_peels(model: Model) -> int:
     """It is 0 once the last year is left out, since the first peel would remove nothing."""
-    has_ended = model.removed and not coverage(model.stock, model.joint.observations)[:, -1].any()
+    has_ended = model.options.data.without and not coverage(model.stock, model.joint.observations)[:, -1].any()
     return 0 if has_ended else max(1, len(model.stock.years) - FEWEST_YEARS)
 
 

@@ -108,8 +108,10 @@ def self_test(fit: FitLike, replicates: int = 20, *, seed: int = 0, progress: bo
     table = pd.DataFrame(np.reshape(list(estimates.values()), (-1, len(fit.values))), list(estimates), catalogue.labels)
     problems = (f"{failed} of {replicates} fits did not converge, and are left out.",) if failed else ()
     series = xr.Dataset(variables, {"replicate": list(estimates), "year": years})
-    if (closed := CatchRecord.of(model).closed_years).any():  # an F of 0 has no relative error
+    record = CatchRecord.of(model)
+    if (closed := record.closed_years).any():  # an F of 0 has no relative error
         series = series.assign(series[["fbar", "fbar_covered"]].where(xr.DataArray(~closed, dims="year")))
+    series = series.isel(year=~record.ended_years)
     return SelfTest(series, table[truth.index].rename_axis("replicate"), truth, problems, stocks)
 
 

@@ -7,6 +7,7 @@ from jaxtyping import Bool, Int
 
 from ssbias.data.spans import spans
 from ssbias.data.stock import Stock
+from ssbias.errors import InputError
 from ssbias.model.model import Model
 from ssbias.model.observations.lognormal import NumbersAtAge
 from ssbias.model.options.closures import ByFleet, name_years
@@ -55,6 +56,11 @@ class CatchRecord:
         return np.all(self.closed, axis=0)
 
     @property
+    def ended_years(self) -> Years:
+        """The last ones, if all their data are left out. Nothing in them is an estimate."""
+        return np.any(self.ended, axis=0)
+
+    @property
     def final_gap(self) -> Years:
         """The years after the last whose catch is known."""
         return np.logical_and.accumulate(~self.known_years[::-1])[::-1]
@@ -62,7 +68,7 @@ class CatchRecord:
     @property
     def problems(self) -> tuple[str, ...]:
         sentences = []
-        if ended := spans(self.stock.years[self.ended.any(axis=0)]):
+        if ended := spans(self.stock.years[self.ended_years]):
             sentences.append(f"All data of {ended} are left out. F there is held at a guess, and nothing is estimated.")
         if unknown := name_years(self.stock, self.unknown & ~self.ended):
             sentences.append(
@@ -77,3 +83,8 @@ class CatchRecord:
                 "estimate."
             )
         return tuple(sentences)
+
+
+def require_last_year(model: Model, purpose: str) -> None:
+    if CatchRecord.of(model).ended.any():
+        raise InputError(f"{purpose} by their last year, whose data are left out. Give data that end earlier.")

@@ -1,6 +1,6 @@
 """What `data.without` names, and how `Model.without` writes it."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from numbers import Integral
 from typing import Any
 
@@ -10,7 +10,7 @@ from jaxtyping import Bool
 from ssbias.data.spans import runs, spans
 from ssbias.data.stock import Stock
 from ssbias.errors import InputError
-from ssbias.model.options.schema import Omission
+from ssbias.model.options.schema import Closure, DataOptions, Edit, Omission
 from ssbias.model.options.series_names import find_series, find_years
 
 
@@ -42,6 +42,19 @@ def as_tables(stock: Stock, series: Any, years: Any, kind: str | None) -> list[d
         find_series(stock, name, "series")
     periods = [None] if years is None else [[run[0], run[-1]] for run in runs(_years(stock, years))]
     return [{"series": name, "years": period, "kind": kind} for name in names for period in periods]
+
+
+def keys_from(data: DataOptions, year: int) -> dict[str, Any]:
+    """Those that change once the data begin in this year."""
+
+    def later(tables: Iterable[Edit | Closure | Omission]) -> Iterator[Any]:
+        for table in tables:
+            if not table.years or table.years[0] >= year:
+                yield table
+            elif table.years[-1] >= year:
+                yield table.model_copy(update={"years": [year, table.years[-1]]})
+
+    return {"first_year": year} | {key: list(later(getattr(data, key))) for key in ("edits", "closed", "without")}
 
 
 def _years(stock: Stock, given: Any) -> list[int]:

@@ -48,6 +48,7 @@ class Catalogue:
         self.has_start: Flags = np.zeros(len(self.labels), dtype=bool)
         self.free: Flags = ~self.has_start  # in a tie, only the leader can be
         self.is_idle: Flags = ~self.free  # held because the data that bore on it are left out
+        self.is_edited: Flags = ~self.free  # a process's state that is held, tied or not integrated over
         self.prior_mean: Elements = np.zeros(len(self.labels))
         self.prior_sd: Elements = np.full(len(self.labels), np.inf)
         # The more specific name has the last word.
@@ -160,7 +161,12 @@ class Catalogue:
             chosen = self._without_states(name, self.find(name))
             mean[self.leader[chosen]] = self._prior_mean(name, stated[name], chosen) - self.offset[chosen]
             sd[self.leader[chosen]] = stated[name].sd
-        return mean, np.where(self.free, sd, np.inf)
+        return self.in_force(mean, sd)
+
+    def in_force(self, mean: Elements, sd: Elements) -> tuple[Elements, Elements]:
+        """Priors on what is free. An idle effect that is integrated over gets a density, to integrate to 1."""
+        adrift = self.is_idle & self.is_random
+        return np.where(adrift, self.start, mean), np.where(self.free, sd, np.where(adrift, 1.0, np.inf))
 
     @functools.cached_property
     def _terms(self) -> list[tuple[str, frozenset[str]]]:

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 import jax
 import numpy as np
-from jaxtyping import Bool
+from jaxtyping import Bool, Int
 
 from ssbias.data.stock import Stock
 from ssbias.model.observations.observation import Observation
@@ -52,6 +52,16 @@ def idle_elements(stock: Stock, catalogue: Catalogue, observations: Iterable[Obs
         unread = stock.first_year + each.steps[~np.asarray(each.used).any(axis=0)]
         later |= catalogue.select(f"{each.kind} error", "spread", series=each.labels(stock), year=unread)
     return catalogue.in_whole_ties((unseen | later) & (catalogue.roles != "state"))
+
+
+def unintegrated(catalogue: Catalogue, years: Int[np.ndarray, " hidden"]) -> list[str]:
+    """A caution if states of these hidden years do not integrate out."""
+    if not (families := dict.fromkeys(catalogue.families[catalogue.is_edited & catalogue.select(year=years)])):
+        return []
+    return [
+        f"Some of {', '.join(families)} are held, tied or penalised in the years that are left out. Their density "
+        "still bears on the spread of their process, so the result is not quite that of a shorter series."
+    ]
 
 
 def _fishes(stock: Stock, catalogue: Catalogue) -> Bool[np.ndarray, " series"]:

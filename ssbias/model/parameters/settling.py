@@ -26,6 +26,7 @@ def settle(
     tie(catalogue, ties, notes)
     catalogue.is_random = _integrated(catalogue, estimation)
     catalogue.is_detail |= states
+    catalogue.is_edited = states & (catalogue.is_tied | ~catalogue.is_random)
     if (penalised := states & catalogue.free & ~catalogue.is_random).any():
         notes.append(
             f"Estimated under a penalty, not integrated over: {', '.join(dict.fromkeys(catalogue.families[penalised]))}"
@@ -33,7 +34,7 @@ def settle(
         )
 
     ends = np.cumsum([len(parameter.labels) for parameter in parameters])[:-1]
-    altered = np.split(states & (catalogue.is_tied | ~catalogue.is_random), ends)
+    altered = np.split(catalogue.is_edited, ends)
     edited = [each.name for each, own in zip(parameters, altered, strict=True) if own.any()]
     settled = [
         dataclasses.replace(each, random=random.reshape(each.shape))
