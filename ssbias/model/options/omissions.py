@@ -10,7 +10,7 @@ from jaxtyping import Bool
 from ssbias.data.spans import runs, spans
 from ssbias.data.stock import Stock
 from ssbias.errors import InputError
-from ssbias.model.options.schema import Closure, DataOptions, Edit, Omission
+from ssbias.model.options.schema.data import Closure, DataOptions, Edit, Omission
 from ssbias.model.options.series_names import find_series, find_years
 
 
