@@ -14,6 +14,8 @@ from ssbias.model.model import Model
 
 Draws = Float[np.ndarray, "draw element"]
 _VAGUE = 3.0  # a standard error on the log or logit scale beyond which a normal draw means nothing
+# The log numbers away from home follow the log odds of moving, so draws of vague odds would invent fish.
+_VAGUE_MOVEMENT = 1.0
 
 
 def conditional_root(fit: Fit) -> Float[np.ndarray, "random random"]:
@@ -28,7 +30,8 @@ def from_fit(fit: Fit, count: int, rng: np.random.Generator) -> tuple[Draws, lis
     catalogue = fit.model.catalogue
     fixed, random = fit.model.split(fit.values)
     on_own_scale = np.isinf(catalogue.lower[~catalogue.is_random])
-    vague = (np.diag(fit.covariance) > _VAGUE**2) & ~on_own_scale
+    most = np.where(np.array(catalogue.families) == "movement", _VAGUE_MOVEMENT, _VAGUE)[~catalogue.is_random]
+    vague = (np.diag(fit.covariance) > most**2) & ~on_own_scale
     variances, directions = np.linalg.eigh(fit.covariance)
     root = (directions * np.sqrt(variances.clip(0))) @ directions.T
     outer = rng.standard_normal((count, len(fixed))) @ root * ~vague

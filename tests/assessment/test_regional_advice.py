@@ -15,6 +15,7 @@ from ssbias.assessment.advice.paths import Effort
 from ssbias.assessment.advice.points import PointRequest, static_points_in_full
 from ssbias.assessment.settings import AssessmentSettings
 from ssbias.cli import advice_options
+from ssbias.display import pictures_of
 from ssbias.engine.compilation import compiled
 from ssbias.model.quantities import tables
 from tests.regional import Loops, side_by_side, somewhere, two_regions, values_of_one
@@ -206,3 +207,51 @@ def test_the_command_line_gives_a_future_by_stock():
     }
     with pytest.raises(ssbias.InputError, match="both for all and for some"):
         advice_options.assumptions(None, None, [*given, "maturity=1"], None)
+
+
+@pytest.fixture(scope="module")
+def fit(shared):
+    return ssbias.fit(shared / "peers" / "regions_movement.rds")
+
+
+def test_points_and_a_bridge_year_are_whams(fit):
+    """WHAM 2.1.0.9009's report at its estimates, with do_SPR_BRPs and with prepare_projection."""
+    points = ssbias.reference_points(fit)
+    static, annual = points.static.sel(basis="spr40"), points.annual.sel(basis="spr40", year=[1989, 2021])
+    path = ssbias.project(fit, 3, targets=[{"catch": 9000}, {"f_spr": 0.75}], reference=points).plug_in
+    pairs = [
+        ([static[name] for name in ("f", "fbar", "ssb", "yield")], [1.166418, 1.049056, 12305.21, 4041.390]),
+        ([static["stock_ssb"], static["stock_spr"]], [[5409.341, 6895.870], [0.4316089, 0.3782692]]),
+        (annual["f"], [0.6072335, 1.266365]),
+        (annual["stock_ssb"], [[8279.484, 7118.531], [5056.846, 5891.171]]),
+        (points.status["stock_ssb"][0, -1], [15976.20 / 5409.341, 5569.933 / 6895.870]),
+        (path["full_f"], [1.806173, 0.8748132, 0.8748132]),
+        (path["stock_ssb"], [[12684.45, 5164.245], [9283.174, 5077.646], [7508.263, 5726.284]]),
+        (
+            path["catch_by_fleet"][::2],
+            [[2096.806, 4037.104, 731.7447, 2134.345], [595.7426, 1250.726, 381.6465, 1185.469]],
+        ),
+    ]
+    for ours, whams in pairs:
+        assert_allclose(ours, whams, rtol=1e-4)
+    assert points.stocks["stock_2"].kobe.loc["spr40", "SSB below, F above"] > 0.95
+    assert {"status by stock", "annual by stock"} <= set(pictures_of(points))
+
+
+def test_vague_movement_does_not_make_paths_start_less_certain_than_the_fit(fit):
+    last = fit.series.isel(year=-1)
+    projection = ssbias.project(fit, 3, targets={"f_last": 1}, first_year=2021)
+    ssb = np.log(projection.paths["stock_ssb"].isel(year=0))
+    assert (ssb.std("path") < last["stock_ssb_log_se"]).all()
+    assert_allclose(np.exp(ssb.mean("path")), last["stock_ssb"], rtol=0.1)
+    assert_allclose(projection.plug_in["stock_ssb"][0], last["stock_ssb"])
+    assert "hold movement" in projection.problems[0]
+
+
+def test_without_noise_ices_points_are_the_equilibrium_of_the_total(fit):
+    found = ssbias.ices_points(fit, blim=100, paths=1, years=100, noise=0)  # below any SSB, so recruits are constant
+    points = ssbias.reference_points(fit, recruitment="geometric", recruitment_years=(1990, 2021))
+    ssb = found.curves["ssb"].sel(quantile=0.5, fbar=slice(2))
+    spr = points.curves["spr"].interp(f=np.maximum(ssb["fbar"] * found.full_f_per_fbar, 1e-12), method="cubic")
+    assert_allclose(ssb, spr * points.static["ssb"].item() / 0.4, rtol=1e-4)
+    assert ssb.size > 2

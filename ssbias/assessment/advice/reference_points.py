@@ -31,7 +31,7 @@ CONVENTIONS = {
     "median": "long-run medians of each cohort, where the plug-in projection settles",
 }
 _QUANTITIES = {"f": "F", "fbar": "Fbar", "ssb": "SSB", "yield": "yield"}
-_OF_STOCKS = {"ssb": "SSB", "yield": "yield", "spr": "share of its unfished SPR"}
+_OF_STOCKS = {"ssb": "SSB", "yield": "yield", "spr": "own SPR, as a share,"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -116,8 +116,10 @@ class ReferencePoints(Finding):
             ]
             sentences += [f"In {int(last['year'])}, {', and '.join(parts)}."] if parts else []
             by_stock = zip(names_in(last), last.sel(basis=basis).get("stock_ssb", ()), strict=True)
-            if own := [f"{_times(float(ratio))} for {name}" for name, ratio in by_stock if np.isfinite(ratio)]:
-                sentences.append(f"The ratio of SSB was {' and '.join(own)}.")
+            if own := [
+                f"{_times(float(ratio))} times its level for {name}" for name, ratio in by_stock if np.isfinite(ratio)
+            ]:
+                sentences.append(f"By stock, SSB was {' and '.join(own)}.")
         return " ".join(sentences) or "There is no reference point to judge the stock by."
 
     def summary(self) -> dict[str, Any]:
