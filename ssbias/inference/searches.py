@@ -7,7 +7,7 @@ import jax
 import numpy as np
 from jaxtyping import Bool
 
-from ssbias.engine.optimise import minimise, settle
+from ssbias.engine.optimise import approach, minimise, settle
 from ssbias.engine.problem import Fixed, Random
 from ssbias.engine.retreat import retreat
 from ssbias.engine.search import Search, Task
@@ -86,7 +86,11 @@ def _starts(model: Model, task: Task, start: Fit | None) -> Iterator[tuple[Task,
     catalogue = model.catalogue
     if start is not None:
         yield task, _borrowing(model, dict(zip(start.model.catalogue.labels, start.values, strict=True)))
-    if given := model.origin.usable_starts(catalogue):
+    given = model.origin.usable_starts(catalogue)
+    if (noise := _survival_to_hold(model, given)).any():
+        point = approach(task._replace(free=task.free & ~noise), *model.split(_borrowing(model, given))).point
+        yield task, model.joint.layout.merge(point.fixed, point.mode)
+    if given:
         yield task, _borrowing(model, given)
     yield task, model.start()
     if (late := model.split(catalogue.is_variance & np.isin(catalogue.owners, TIME_VARYING))[0]).any():
@@ -97,6 +101,18 @@ def _starts(model: Model, task: Task, start: Fit | None) -> Iterator[tuple[Task,
     yield task, model.start(f_multiplier=3.0, as_told=False)
     yield task, model.start(f_multiplier=1 / 3, as_told=False)
     yield task._replace(stiff=np.True_), model.start(as_told=False, steady=True)
+
+
+def _survival_to_hold(model: Model, given: dict[str, float]) -> Bool[np.ndarray, " fixed"]:
+    """With several regions, survival's variances wait until the compositions' own errors have found their size.
+
+    Both can explain a region's residuals at age, and survival, if let go at once, keeps more than its share.
+    """
+    catalogue = model.catalogue
+    noise = catalogue.with_ties(catalogue.select("survival")) & catalogue.is_variance & catalogue.free
+    has_rival = (catalogue.select("compositions") & catalogue.is_variance & catalogue.free).any()
+    is_told = any(label in given for label in catalogue.labels[noise])
+    return model.split(noise & bool(model.stock.structure and has_rival and not is_told))[0]
 
 
 def _borrowing(model: Model, known: dict[str, float]) -> Elements:

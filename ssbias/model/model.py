@@ -14,7 +14,7 @@ from ssbias.data.reading import DataLike, read_stock
 from ssbias.data.stock import Stock
 from ssbias.data.update import with_rows
 from ssbias.display import Card, Displayed, Verdict
-from ssbias.engine.search import FULL_PERIOD, Task
+from ssbias.engine.search import FULL_PERIOD, QUICK_PERIOD, Task
 from ssbias.errors import InputError
 from ssbias.files import PathLike
 from ssbias.model.assembly import assemble
@@ -192,7 +192,8 @@ class Model(Displayed):
         limits = catalogue.free[fixed], catalogue.lower[fixed], catalogue.upper[fixed]
         finest_cv = min(series.cv[series.total > 0].min(initial=np.inf) for series in self.stock.series)
         stiff = np.bool_(len(self.stock.ages) / finest_cv**2 > _STIFF)
-        return Task(self.joint, *jax.device_put((*limits, np.bool_(True), FULL_PERIOD, stiff)))
+        period = QUICK_PERIOD if self.stock.structure else FULL_PERIOD  # there the yearly F's are most of the Hessian
+        return Task(self.joint, *jax.device_put((*limits, np.bool_(True), period, stiff)))
 
     def start(self, f_multiplier: float = 1.0, as_told: bool = True, steady: bool = False) -> Elements:
         """Starting values scaled to the data.
