@@ -158,7 +158,7 @@ def assess(fit: FitLike | ModelLike, *, posterior: Any = None, progress: bool = 
     fit = converged_fit(given if isinstance(given, Fit) else laplace.fit(model), "give advice")
     skill = hindcast(fit, progress=progress) if chosen.sensitivity else None
     points = points_under(fit, chosen, chosen.spr, chosen.convention)
-    peels = min(peeling.PEELS, peeling.most_peels(model)) if chosen.peels is None else chosen.peels
+    peels = chosen.peels_of(model)
     retrospective = peeling.retrospective(fit, peels, progress=progress) if peels else None
     if chosen.rho is True:
         chosen = dataclasses.replace(chosen, rho=retrospective)

@@ -57,7 +57,7 @@ class AssessmentSettings(Assumptions):
         check_count("seed", self.seed, 0, 2**32 - 1)
         if self.sensitivity:
             last_predicted_year(model)
-        if self.rho is True and self.peels == 0:
+        if self.rho is True and not self.peels_of(model):
             raise InputError("To adjust for the assessment's own Mohn's rho, peels must be above 0.")
         assumed = dataclasses.replace(self, rho=None) if self.rho is True else self
         check_settings(self.spr, self.convention)
@@ -69,7 +69,15 @@ class AssessmentSettings(Assumptions):
         for name, target in (("f", self.f), ("catch", self.catch)):
             projection.by_future_year(name, 0 if target is None else target, self.years)
         reader = TargetReader(model.stock, 0)
-        AdviceYear.of(model, assumed, self.interim).plan(reader, {"f": 0})
+        timing = AdviceYear.of(model, assumed, self.interim)
+        timing.plan(reader, {"f": 0})
+        horizon, first = assumed.horizon(model, self.years), timing.assumed.first_year
+        by_year = any((np.abs(np.diff(table)) > 0).any() for table in horizon.given.values())
+        if self.scenarios and by_year and timing.assumed.horizon(model, 1).lead != horizon.lead:
+            raise InputError(
+                f"future has a row a year, but the catch scenarios begin in {first} and the projections after the "
+                f"data. To begin both with its first row, give first_year={first}."
+            )
         if self.targets is not None:
             reader.read_all(listed(self.targets), self.years_of_targets)
         official_points(self.points)
@@ -78,6 +86,9 @@ class AssessmentSettings(Assumptions):
             raise InputError(f"profiles takes a list of names, as ['{self.profiles}'].")
         for parameter in self.profiles:
             check_parameter(model, parameter)
+
+    def peels_of(self, model: Model) -> int:
+        return min(peeling.PEELS, peeling.most_peels(model)) if self.peels is None else self.peels
 
     @property
     def years_of_targets(self) -> int:

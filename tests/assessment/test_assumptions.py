@@ -40,6 +40,21 @@ def test_chosen_recruits_are_the_same_in_points_and_projections(fit):
         assert projection.plug_in["ssb"][-1] == pytest.approx(points.static["ssb"].item())
 
 
+def test_a_projection_says_if_its_recruits_are_not_those_of_its_reference(fit):
+    reference = ssbias.reference_points(fit, **CHOSEN)
+    assert "recruits of 2000-2018" in ssbias.project(fit, f_spr=1, reference=reference, paths=1).problems[0]
+    assert not ssbias.project(fit, f_spr=1, reference=reference, paths=1, **CHOSEN).problems
+
+
+def test_a_percentage_in_place_of_a_multiple_is_pointed_out(fit):
+    assert "not percentages" in ssbias.project(fit, targets={"f_spr": 75}, paths=1).problems[0]
+
+
+def test_the_first_year_has_no_f_before_it_but_the_last_known(fit):
+    path = ssbias.project(fit, 3, targets={"f_previous": 1}, paths=1)
+    assert path.title == "F as in 2024, then F as in the year before"
+
+
 def test_resampled_recruits_are_those_of_the_chosen_years_in_equal_shares(fit):
     years = [1990, 2003, 2010]
     paths = ssbias.project(fit, 150, recruitment="resample", recruitment_years=years, paths=3).paths["recruitment"]
@@ -109,6 +124,8 @@ def test_the_core_gives_advice_inside_a_scan_and_never_looks_past_the_last_year(
     ("arguments", "message"),
     [
         ({"recruitment_years": (1950, 2000)}, "the data run from 1975 to 2024"),
+        ({"recruitment_years": (2018, 2000)}, "the earlier year must come first"),
+        ({"targets": []}, "targets is empty"),
         ({"recruitment_years": 2000}, "a first and a last year"),
         ({"recruitment": "resampled"}, "Did you mean 'resample'"),
         ({"future": {"maturity": [0, 1]}}, "each of the 8 ages"),

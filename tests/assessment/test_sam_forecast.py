@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 
 import ssbias
+from ssbias.assessment.advice.outlook import look_ahead_of_paths
+from ssbias.assessment.settings import AssessmentSettings
 
 # catchval = c(50000, NA, NA, NA), fval = c(NA, 0.31, 0.31, 0.31), deterministic = TRUE
 FBAR_2015 = 0.353413
@@ -43,15 +45,33 @@ def test_the_plug_in_path_is_sams_deterministic_forecast(cod):
         np.testing.assert_allclose(ours[name][1:], DETERMINISTIC[name][1:], rtol=tolerance, err_msg=name)
 
 
-def test_the_paths_are_sams_within_monte_carlo_error(cod):
-    paths = with_average_m(cod, [{"f_previous": scale} for scale in (1, 0.8, 1)], 20_000).paths
-    for name, sam in SIMULATED.items():
-        logs = np.log(paths[name].to_numpy()[:, 1:])
+def scores_against_sam(cod):
+    """The differences in Monte Carlo errors, by quantile and year. The catch of 2015 has SAM's other M."""
+    paths, scores = with_average_m(cod, [{"f_previous": scale} for scale in (1, 0.8, 1)], 20_000).paths, {}
+    for name, first in (("ssb", 0), ("catch", 1)):
+        logs, sam = np.log(paths[name].to_numpy()), np.log(SIMULATED[name])
         error = np.c_[[2.67, 1.25, 2.67]] * logs.std(axis=0) * np.sqrt(1 / SAM_PATHS + 1 / len(logs))  # of quantiles
-        scores = np.abs(np.quantile(logs, [0.025, 0.5, 0.975], axis=0) - np.log(sam)[:, 1:]) / error
-        # Each path resamples its own draw of the recruits, and SAM their estimates. That widens the later intervals.
-        assert scores[1].max() < 3, name
-        assert scores[:, 0].max() < 3, name
+        scores[name] = (np.abs(np.quantile(logs, [0.025, 0.5, 0.975], axis=0) - sam) / error)[:, first:]
+    return scores
+
+
+def test_the_paths_are_sams_within_monte_carlo_error_until_resampled_recruits_take_over(cod):
+    for name, scores in scores_against_sam(cod).items():
+        assert max(scores[1].max(), scores[:, :-1].max()) < 3, name
+
+
+def test_with_sams_pool_of_estimated_recruits_all_quantiles_are_sams(cod, monkeypatch):
+    pool, rng = np.log(cod.series["recruitment"].sel(year=slice(1998, 2015)).to_numpy()), np.random.default_rng(0)
+
+    def from_pool(*arguments):
+        state, years = look_ahead_of_paths(*arguments)
+        recruits, deviation = np.array(years.log_recruits), np.array(years.deviation)
+        recruits[:, 1:], deviation[..., 0] = rng.choice(pool, recruits[:, 1:].shape), 0
+        return state, years._replace(log_recruits=recruits, deviation=deviation)
+
+    monkeypatch.setattr("ssbias.assessment.advice.forecast.look_ahead_of_paths", from_pool)
+    for name, scores in scores_against_sam(cod).items():
+        assert scores.max() < 3, name
 
 
 def test_advice_is_for_the_year_after_the_survey_and_status_for_the_last_catch(cod):
@@ -63,3 +83,10 @@ def test_advice_is_for_the_year_after_the_survey_and_status_for_the_last_catch(c
     assert (points.status_year, points.recent_years[0]) == (2014, 2010)
     with pytest.raises(ssbias.InputError, match="no long-run mean"):
         ssbias.reference_points(cod, convention="mean")
+
+
+def test_assess_refuses_yearly_rows_that_its_two_tables_would_read_a_year_apart(cod):
+    future = {"natural_mortality": [[0.2] * 6, [0.3] * 6]}
+    with pytest.raises(ssbias.InputError, match="give first_year=2015"):
+        ssbias.assess(cod, future=future)
+    AssessmentSettings(future=future, first_year=2015).check(cod.model)

@@ -63,6 +63,15 @@ def test_a_row_that_cannot_be_met_says_so(fit):
     assert "SSB 2027 = Bpa: Even with no fishing in 2026, SSB in 2027 stays below 10,000,000." in table.problems
 
 
+def test_the_verdict_says_why_the_advice_is_zero_and_what_was_only_assumed(fit):
+    verdict = ssbias.catch_scenarios(fit, points={"fmsy": 0.25, "blim": 1e7, "btrigger": 2e7}, paths=10).verdict
+    assert "a catch of 0, since even unfished, SSB in 2027 is below Blim" in verdict
+    assert "stands in for the previous advice" in verdict
+    assert "first guess" not in verdict
+    guessed = ssbias.ices_points(fit, noise=0, paths=1)
+    assert "first guess" in ssbias.catch_scenarios(fit, points=guessed, paths=10).verdict
+
+
 def test_without_noise_the_segmented_points_are_those_of_the_life_table(fit):
     points = ssbias.ices_points(fit, blim=12000, noise=0, paths=1)
     ssb, recruits = fit.series["ssb"][:-1].to_numpy(), fit.series["recruitment"][1:].to_numpy()

@@ -96,6 +96,8 @@ class Assumptions:
         given = self.rho
         if isinstance(given, Retrospective):  # peels that end in closed years have no rho of Fbar
             given = given.rho | {"fbar": float(np.nan_to_num(given.rho["fbar"]))}
+            if np.isnan(given["ssb"]):
+                raise InputError("No peel of the retrospective converged, so there is no Mohn's rho to adjust for.")
         by_name = given if isinstance(given, Mapping) else {"ssb": 0.0 if given is None else given}
         if "ssb" not in by_name or {*by_name} - {"ssb", "fbar", "recruitment"}:
             raise InputError(f"rho takes that of SSB, {{'ssb': 0.3, 'fbar': -0.2}} or a retrospective, not {given!r}.")
@@ -114,7 +116,9 @@ class Assumptions:
         if not chosen or not all(isinstance(year, numbers.Integral) for year in chosen):
             raise InputError(f"recruitment_years takes a first and a last year, or a longer list, not {given!r}.")
         is_span = len(chosen) == 2 and not isinstance(given, range)
-        if not np.isin(chosen, years).all() or (is_span and chosen[0] > chosen[1]):
+        if is_span and chosen[0] > chosen[1]:
+            raise InputError(f"recruitment_years is {given!r}, but the earlier year must come first.")
+        if not np.isin(chosen, years).all():
             raise InputError(f"recruitment_years is {given!r}, but the data run from {years[0]} to {years[-1]}.")
         return np.isin(years, range(chosen[0], chosen[1] + 1) if is_span else chosen)
 

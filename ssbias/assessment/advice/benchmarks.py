@@ -14,6 +14,7 @@ from ssbias.assessment.advice.points import yearly_f
 from ssbias.assessment.advice.reference_points import ReferencePoints, points_under
 from ssbias.assessment.advice.targets import Benchmark, TargetReader
 from ssbias.assessment.finding import check_between
+from ssbias.data.spans import spans
 from ssbias.errors import InputError, suggestion
 
 OFFICIAL = {
@@ -62,6 +63,15 @@ class Benchmarks:
     @functools.cached_property
     def reference(self) -> ReferencePoints:
         return self.given or points_under(self.forecast.fit, self.forecast.assumed, _SPR)
+
+    @property
+    def problems(self) -> list[str]:
+        if not (self.given and self.given.recruitment_years) or self.forecast.assumed.chooses_recruits:
+            return []
+        return [
+            f"The reference points use the recruits of {spans(self.given.recruitment_years)}, but the projection "
+            "uses the model's. For the same in both, give it recruitment_years too."
+        ]
 
     @functools.cached_property
     def reader(self) -> TargetReader:

@@ -21,6 +21,7 @@ from ssbias.assessment.finding import Finding, check_between, check_count, conve
 from ssbias.errors import InputError, suggestion
 from ssbias.inference.result import Fit, FitLike
 
+_GIVEN = "Given"
 _Z = 1.645  # the normal 95% point, as ICES rounds it
 _LEAST_SIGMA = 0.2  # of log SSB: ICES's default, since an assessment's own is usually too small
 _YEARS_AT_FMSY = 5
@@ -57,12 +58,18 @@ class IcesPoints(Finding):
         return pd.DataFrame.from_dict(rows, orient="index", columns=["value", "basis"]).rename_axis("point")
 
     @property
+    def caveats(self) -> list[str]:
+        """What must be said wherever the points are used."""
+        guess = f"Blim ({short(self.values['blim'])}) is only a first guess, and ICES's other points rest on it."
+        return [guess] * (self.bases["blim"] != _GIVEN)
+
+    @property
     def verdict(self) -> str:
         found = {name: short(value) for name, value in self.values.items() if np.isfinite(value)}
         curve = "the model's stock-recruit curve" if self.curve == "model" else "a segmented regression at Blim"
         parts = [f"{_TITLES[name]} is {found[name]}" for name in ("fmsy", "blim", "btrigger") if name in found]
         capped = " Fmsy is capped by Fp05." if self.values["fmsy"] == self.values["fp05"] else ""
-        return f"With {curve}, {', '.join(parts[:-1])} and {parts[-1]}.{capped}"
+        return " ".join([f"With {curve}, {', '.join(parts[:-1])} and {parts[-1]}.{capped}", *self.caveats])
 
     def summary(self) -> dict[str, Any]:
         curves = {name: each.to_numpy() for name, each in self.curves.variables.items()}
@@ -113,7 +120,7 @@ def ices_points(
     fit = converged_fit(fit, "compute reference points")
     given = {"blim": blim, "bpa": bpa, "btrigger": btrigger}
     values = official_points({name: value for name, value in given.items() if value is not None})
-    bases, error = dict.fromkeys(values, "Given"), AdviceError(f_cv, f_phi, ssb_cv)
+    bases, error = dict.fromkeys(values, _GIVEN), AdviceError(f_cv, f_phi, ssb_cv)
     _check(error, paths, years, noise, seed)
     assumed = Assumptions(recent_years=recent_years, recruitment_years=recruitment_years, future=future)
     recent, schedule, interim = Recent.of(fit.model, recent_years), assumed.life_history(fit), Interim.of(fit)

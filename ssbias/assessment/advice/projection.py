@@ -165,7 +165,7 @@ def project(
         raise InputError(f"A projection has one target, but got {' and '.join(kinds)}. To mix them, use targets alone.")
     yearly = listed({"f_last": 1} if targets is None else targets)
     if years is None:
-        years = len(yearly) or 1 if isinstance(targets, Sequence) else YEARS
+        years = len(yearly) if isinstance(targets, Sequence) and yearly else YEARS
     check_size(years, paths, limit)
     check_memory(fit.model, years, paths)
     assumed = Assumptions(
@@ -178,7 +178,8 @@ def project(
         rho=rho,
     )
     forecast = Forecast(fit, assumed, years, paths, posterior, seed)
-    reader = Benchmarks(forecast, reference, official_points(points)).reader
+    benchmarks = Benchmarks(forecast, reference, official_points(points))
+    reader = benchmarks.reader
     if kinds and targets is None:
         amounts = by_future_year(kind := kinds[0], given[kind], years)  # type: ignore[arg-type]
         aims = reader.read_all([{kind: amount} for amount in amounts], years)
@@ -186,7 +187,7 @@ def project(
     else:
         title = title_of(aims := reader.read_all(yearly, years))
     plug_in, ((drawn,), lost) = forecast.plug_in(aims), forecast.drawn([aims])
-    problems = (*forecast.problems, *lost, *shortfalls(aims, plug_in, drawn))
+    problems = (*forecast.problems, *benchmarks.problems, *lost, *shortfalls(aims, plug_in, drawn))
     met = xr.Dataset({"plug_in": plug_in["met"], "paths": drawn["met"].mean("path")})
     words = tuple(forecast.assumed.in_words(fit.model))
     return Projection(title, plug_in.drop_vars("met"), drawn.drop_vars("met"), limit, problems, met, words)

@@ -16,7 +16,7 @@ _FIRST_KNOTS, _SPAN = 128, (1e-4, 1e3)  # of the stock's highest SSB
 class HarvestRule(NamedTuple):
     """A target that depends on the year's SSB: straight lines between knots, and level beyond them.
 
-    It may stand for any number in a target, and so gives a full F, an Fbar, a catch or a multiple of a reference point.
+    It may stand for the number in a target of a full F, an Fbar, a catch or a multiple of a reference point.
 
     Args:
         ssb: the knots, rising. Repeat one for a step.

@@ -2,12 +2,10 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from statistics import NormalDist
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from ssbias.assessment.advice.advice_year import AdviceYear, InterimTargets, catch_in
 from ssbias.assessment.advice.assumptions import Assumptions
@@ -15,16 +13,15 @@ from ssbias.assessment.advice.benchmarks import OFFICIAL, Benchmarks, official_p
 from ssbias.assessment.advice.ices_points import IcesPoints, ices_points
 from ssbias.assessment.advice.projection import PATHS
 from ssbias.assessment.advice.reference_points import ReferencePoints
+from ssbias.assessment.advice.sheet import BIOMASSES, AdviceSheet, ices_rows
 from ssbias.assessment.advice.shortfalls import shortfalls
-from ssbias.assessment.advice.targets import Aim, TargetReader, YearTarget, listed, title_of
+from ssbias.assessment.advice.targets import TargetReader, YearTarget, listed, title_of
 from ssbias.assessment.finding import Finding, check_between, converged_fit, short
 from ssbias.errors import InputError
 from ssbias.inference.result import Fit, FitLike
 
 P_STAR = 0.4
-_BIOMASSES = ("blim", "bpa", "btrigger")
-_RATES = {"fmsy": "f_msy", "fmsy_lower": "f_msy_lower", "fmsy_upper": "f_msy_upper", "fpa": "f_pa", "flim": "f_lim"}
-Rows = dict[str, tuple[str, YearTarget]]  # by key: a title and a target
+_LONG_PATHS = (250, 2000)  # for ICES's points: fewer cost no less, and many more take minutes
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -58,7 +55,8 @@ class CatchScenarios(Finding):
     def verdict(self) -> str:
         catch, parts = self.values["catch"], []
         if "msy_rule" in catch:
-            parts.append(f"the ICES MSY rule gives a catch of {short(catch['msy_rule'])}")
+            why = f", since even unfished, SSB in {self.year + 1} is below Blim" * (not catch["msy_rule"])
+            parts.append(f"the ICES MSY rule gives a catch of {short(catch['msy_rule'])}{why}")
         if "abc" in catch:
             parts.append(f"the OFL is {short(catch['ofl'])} and the ABC {short(catch['abc'])}")
         summary = "; ".join(parts) or f"the same F gives a catch of {short(catch['status_quo'])}"
@@ -126,16 +124,19 @@ def catch_scenarios(
         timing.plan(TargetReader(fit.model.stock, 0), target)
     equilibrium, problems = _equilibrium(fit, points, given, timing.assumed, paths, seed)
     benchmarks = Benchmarks(forecast, reference, official_points(equilibrium) | given)
-    sheet, known, year = _Sheet(timing, benchmarks), dict(benchmarks.official), int(forecast.years[step])
+    sheet, known, year = AdviceSheet(timing, benchmarks), dict(benchmarks.official), int(forecast.years[step])
     leading, before = sheet.plan({"f": 0})[:step], sheet.plug_in({"f": 0}).isel(year=slice(step))
+    words = [*(equilibrium.caveats if equilibrium else ()), *[f"Before {year}: {title_of(leading)}."] * bool(step)]
     if previous_advice is None:
         previous_advice = float(before["catch"][-1]) if step else catch_in(fit, year - 1)
+        words.append(f"The catch of {year - 1} ({short(previous_advice)}) stands in for the previous advice.")
     official = {} if isinstance(points, IcesPoints) else given
     limits, sigma, about_limits = sheet.overfishing(official, p_star, ofl_cv)
     own = {f"extra_{number}": (str(title), extra[title]) for number, title in enumerate(extra, start=1)}
-    values, missed = sheet.tabulate(_ices_rows(known, year, previous_advice) | limits | own, previous_advice)
-    sentences = dict.fromkeys([*forecast.problems, *problems, *about_limits, *shortfalls(leading, before), *missed])
-    words = [f"Until then: {title_of(leading)}."] * bool(step) + timing.assumed.in_words(fit.model)
+    rows = ices_rows(known, year, year - 1 if step else forecast.recent.last_year, previous_advice) | limits | own
+    values, missed = sheet.tabulate(rows, previous_advice)
+    problems += [*benchmarks.problems, *about_limits, *shortfalls(leading, before), *missed]
+    words, sentences = words + timing.assumed.in_words(fit.model), dict.fromkeys([*forecast.problems, *problems])
     years = before.drop_dims(["fleet", "stock"], errors="ignore").to_dataframe()
     return CatchScenarios(year, values, years, known, equilibrium, sigma, tuple(words), tuple(sentences))
 
@@ -149,67 +150,6 @@ def check_options(previous_advice: float | None, p_star: float, ofl_cv: float | 
         check_between("ofl_cv, a ratio and not a percentage,", ofl_cv, 0, 10)
 
 
-class _Sheet(NamedTuple):
-    """Its rows differ only in the target of the year of advice."""
-
-    timing: AdviceYear
-    benchmarks: Benchmarks
-
-    def plan(self, target: YearTarget) -> list[Aim]:
-        return self.timing.plan(self.benchmarks.reader, target)
-
-    def plug_in(self, target: YearTarget) -> xr.Dataset:
-        return self.benchmarks.forecast.plug_in(self.plan(target))
-
-    def tabulate(self, rows: Rows, previous: float) -> tuple[pd.DataFrame, list[str]]:
-        step, blim = self.timing.step, self.benchmarks.official.get("blim", np.nan)
-        results = [self.plug_in(target) for _, target in rows.values()]
-        taken = (each.get("catch_by_fleet", each["catch"])[step].to_numpy().tolist() for each in results)
-        drawn, problems = self.benchmarks.forecast.drawn([self.plan({"catch": catch}) for catch in taken])
-        table = {}
-        for (key, (title, target)), result, paths in zip(rows.items(), results, drawn, strict=True):
-            risk = float((paths["ssb"][:, -1] < blim).mean()) if blim > 0 else np.nan
-            met = bool(result["met"][step]) or key == "msy_rule"  # whose answer may be a catch of 0
-            table[key] = {"title": title} | _row(result, step, previous) | {"risk": risk, "met": met}
-            problems += [f"{title}: {why}" for why in shortfalls([self.plan(target)[step]], result.isel(year=[step]))]
-        return pd.DataFrame.from_dict(table, orient="index").rename_axis("scenario"), problems
-
-    def overfishing(
-        self, official: Mapping[str, float], p_star: float, cv: float | None
-    ) -> tuple[Rows, float, list[str]]:
-        """The OFL and the ABC, the sd of log OFL, and any problem."""
-        try:
-            basis, target = self._limit(official)
-        except InputError as error:
-            return {}, np.nan, [f"There is no OFL. {error}"]
-        if cv:
-            sigma, problems = float(np.sqrt(np.log1p(cv**2))), []
-        else:
-            (paths,), _ = self.benchmarks.forecast.drawn([self.plan(target)])
-            sigma = float(np.log(paths["catch"][:, self.timing.step]).std())
-            problems = [
-                f"The ABC allows only for the paths' spread of log OFL ({sigma:.2f}), which takes the model and its "
-                "reference point as true. To allow for more, give ofl_cv."
-            ]
-        abc = float(self.plug_in(target)["catch"][self.timing.step]) * np.exp(sigma * NormalDist().inv_cdf(p_star))
-        return (
-            {"ofl": (f"OFL, at {basis}", target), "abc": (f"ABC, at P* = {p_star:g}", {"catch": abc})},
-            sigma,
-            problems,
-        )
-
-    def _limit(self, official: Mapping[str, float]) -> tuple[str, YearTarget]:
-        """ICES's own Fmsy is capped for precaution, so it is no limit unless the user gave it."""
-        if "fofl" in official:
-            return f"F = {official['fofl']:g}", {"f": official["fofl"]}
-        if "fmsy" in official:
-            return "Fmsy", {"fbar": official["fmsy"]}
-        reference = self.benchmarks.reference
-        name = "f_msy" if "msy" in reference.existing else "f_spr"
-        point = Benchmarks(self.benchmarks.forecast, reference, {}).find(name, self.timing.step)
-        return point.title.removeprefix("F at "), {"f": point.value}
-
-
 def _equilibrium(
     fit: Fit, points: Any, given: dict[str, float], assumed: Assumptions, paths: int, seed: int
 ) -> tuple[IcesPoints | None, list[str]]:
@@ -219,34 +159,9 @@ def _equilibrium(
         lacking = [OFFICIAL[name] for name in ("blim", "btrigger") if name not in given]
         return None, [f"The ICES MSY rule has no row, since the points lack {' and '.join(lacking)}."] * bool(lacking)
     shared = {name: getattr(assumed, name) for name in ("recent_years", "recruitment_years", "future")}
+    paths = int(np.clip(paths, *_LONG_PATHS))
     try:
-        found = ices_points(fit, **{name: given.get(name) for name in _BIOMASSES}, **shared, paths=paths, seed=seed)  # type: ignore[arg-type]
+        found = ices_points(fit, **{name: given.get(name) for name in BIOMASSES}, **shared, paths=paths, seed=seed)  # type: ignore[arg-type]
     except InputError as error:
         return None, [f"ICES's reference points could not be found. {error}"]
     return found, list(found.problems)
-
-
-def _ices_rows(known: Mapping[str, float], year: int, previous: float) -> Rows:
-    rows: Rows = {"msy_rule": ("ICES MSY rule", {"rule": "ices"})} if {"fmsy", "blim", "btrigger"} <= {*known} else {}
-    rows |= {name: (f"F = {OFFICIAL[name]}", {kind: 1}) for name, kind in _RATES.items() if name in known}
-    rows["zero"] = "F = 0", {"f": 0}
-    rows["status_quo"] = f"F as in {year - 1}", {"f_previous": 1}
-    rows["rollover"] = "Rollover", {"catch": previous}
-    return rows | {
-        name: (f"SSB {year + 1} = {OFFICIAL[name]}", {"ssb": known[name]}) for name in _BIOMASSES if name in known
-    }
-
-
-def _row(path: xr.Dataset, step: int, previous: float) -> dict[str, float]:
-    now, next_ssb = path.isel(year=step), float(path["ssb"][step + 1])
-    row = {name: float(now[name]) for name in ("catch", "landings", "discards") if name in now}
-    row |= {
-        f"catch of {fleet}": float(now["catch_by_fleet"].sel(fleet=fleet)) for fleet in now.indexes.get("fleet", ())
-    }
-    row |= {name: float(now[name]) for name in ("fbar", "full_f", "ssb")} | {"next_ssb": next_ssb}
-    row |= {
-        f"next_ssb of {each}": float(path["stock_ssb"].sel(stock=each)[step + 1])
-        for each in path.indexes.get("stock", ())
-    }
-    advice_change = 100 * (row["catch"] / previous - 1) if previous else np.nan
-    return row | {"ssb_change": 100 * (next_ssb / row["ssb"] - 1), "advice_change": advice_change}

@@ -32,10 +32,13 @@ def suggested_blim(pairs: xr.Dataset) -> tuple[float, str]:
     gain = len(ssb) * np.log(logs.var() / (logs - np.log(curve(ssb))).var())
     if not gain > 2:
         blim, reason = ssb.min(), "the lowest SSB, since recruitment does not fall with SSB"
-    elif (ssb > curve.kink * (1 + 1e-9)).sum() < _FEWEST_PAIRS:
+    elif (above := (ssb > curve.kink * (1 + 1e-9)).sum()) < _FEWEST_PAIRS:
         blim, reason = curve.kink, "near the highest SSB, since recruitment rises with SSB and shows no plateau"
     else:
-        blim, reason = curve.kink, "the breakpoint of a segmented regression"
+        blim, reason = (
+            curve.kink,
+            f"the breakpoint of a segmented regression, with {above} of {len(ssb)} years above",
+        )
     return float(blim), f"Blim is taken as {short(float(blim))}, {reason}. ICES sets it by judgement: give your own."
 
 

@@ -1,4 +1,4 @@
-"""Targets that were not met, in words."""
+"""Targets that were not met, or can hardly have been meant, in words."""
 
 from collections.abc import Sequence
 
@@ -16,6 +16,9 @@ def shortfalls(aims: Sequence[Aim], plug_in: xr.Dataset, paths: xr.Dataset | Non
         sentences.append(_why(aims[missed[0]], plug_in.isel(year=missed[0])))
         if len(missed) > 1:
             sentences[0] += f" The target is also missed in {spans(years[missed[1:]])}."
+    if len(beyond := (plug_in["full_f"].to_numpy() > 1.001 * MAX_F).nonzero()[0]):
+        f, year, title = float(plug_in["full_f"][beyond[0]]), years[beyond[0]], aims[beyond[0]].title
+        sentences.append(f"{title} is an F of {short(f)} in {year}. Targets are rates and multiples, not percentages.")
     if paths is not None and (shares := 1 - paths["met"].mean("path").to_numpy()).any():
         aim = aims[worst := shares.argmax()]
         what = (

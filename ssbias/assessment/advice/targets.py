@@ -88,7 +88,9 @@ class TargetReader:
 
     def read_all(self, targets: Sequence[YearTarget], years: int) -> list[Aim]:
         """The last target goes on for the years that are left."""
-        if not 1 <= len(targets) <= years:
+        if not targets:
+            raise InputError("targets is empty. Give one for each year, or leave it out for the last known F.")
+        if len(targets) > years:
             raise InputError(f"There are {len(targets)} targets for {years} years. Give one a year, or fewer.")
         return [self.read(targets[min(step, len(targets) - 1)], step) for step in range(years)]
 
@@ -106,7 +108,7 @@ class TargetReader:
                 if fleet in own:
                     raise InputError(f"{self.stock.series_labels[fleet]} has two targets in {dict(target)}.")
                 own[fleet] = (_MEASURES | _MULTIPLES)[kind], amount
-                titles.append(f"{self.title(kind, f'{amount:,.6g}')} for {self.stock.series_labels[fleet]}")
+                titles.append(f"{self.title(kind, f'{amount:,.6g}', step)} for {self.stock.series_labels[fleet]}")
         others = [fleet for fleet in range(len(self.stock.fleets)) if fleet not in own]
         if len(totals) > 1:
             raise InputError(f"A year has one target, but got {' and '.join(totals)}.")
@@ -127,7 +129,8 @@ class TargetReader:
     def title(self, kind: str, amount: str, step: int = 0) -> str:
         if kind in _TITLES:
             return f"{_TITLES[kind]} = {amount}"
-        bases = {"f_last": f"F as in {self.last_year}", "f_recent": "Recent F", "f_previous": "F as in the year before"}
+        last = f"F as in {self.last_year}"
+        bases = {"f_last": last, "f_recent": "Recent F", "f_previous": "F as in the year before" if step else last}
         base = bases.get(kind) or self.benchmark(kind, step).title
         return base if amount == "1" else f"{amount} × {base}"
 
