@@ -32,11 +32,20 @@ input <- readRDS(commandArgs(TRUE)[1])
 {_FIT}
 writeLines(c("", jsonlite::toJSON(list(nll = best$objective, seconds = seconds), auto_unbox = TRUE, digits = 8)))
 """
-_TIMING = (
-    """
+_INPUT = """
 suppressMessages(input <- do.call(wham::prepare_wham_input, c(list(wham::read_asap3_dat("stock.dat")), arguments)))
 """
-    + _FIT
+_CYCLE = """
+library(wham)
+target <- list(n.yrs = 1, use.FXSPR = TRUE, percentFXSPR = 75)
+seconds <- system.time({
+  fit <- fit_wham(input, n.newton = 0, do.sdrep = FALSE, do.retro = FALSE, do.osa = FALSE, MakeADFun.silent = TRUE)
+  projected <- project_wham(fit, target, do.sdrep = FALSE, MakeADFun.silent = TRUE)
+})[["elapsed"]]
+cat(sprintf("%.10f", c(sum(tail(projected$rep$pred_catch, 1)), seconds)), file = "result.txt")
+"""
+_TIMING = (
+    _FIT
     + """
 at_best <- model$env$last.par.best
 input$par <- model$env$parList(best$par, at_best)
@@ -65,15 +74,25 @@ def version() -> str | None:
 
 
 def time_fit(model: Model, refits: int = 0) -> Timing:
+    nll, seconds, *refit_seconds = _results(model, f"refits <- {refits}\n{_TIMING}")
+    return Timing(nll, seconds, refit_seconds)
+
+
+def time_cycle(model: Model) -> tuple[float, float]:
+    """Next year's catch at 75% of F40%, and the seconds of the fit and its projection, without standard errors."""
+    catch, seconds = _results(model, _CYCLE)
+    return catch, seconds
+
+
+def _results(model: Model, work: str) -> list[float]:
     with tempfile.TemporaryDirectory() as folder:
         write_asap(model.stock, Path(folder, "stock.dat"))
-        script = f"arguments <- {_in_r(_arguments(model))}\nrefits <- {refits}\n{_TIMING}"
+        script = f"arguments <- {_in_r(_arguments(model))}\n{_INPUT}{work}"
         Path(folder, "fit.R").write_text(script)
         run = subprocess.run(["Rscript", "fit.R"], cwd=folder, capture_output=True, text=True)
         if run.returncode:
             raise RuntimeError(f"WHAM failed on {model.name}: {run.stderr[-500:]}")
-        nll, seconds, *refit_seconds = map(float, Path(folder, "result.txt").read_text().split())
-    return Timing(nll, seconds, refit_seconds)
+        return [float(each) for each in Path(folder, "result.txt").read_text().split()]
 
 
 def _arguments(model: Model) -> dict[str, Any]:

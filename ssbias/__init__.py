@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from ssbias.assessment.diagnostics.sensitivity import leave_one_out, sensitivity
     from ssbias.data.reading import read_stock
     from ssbias.data.stock import Stock
+    from ssbias.experiments.closed_loop.study import mse
     from ssbias.experiments.study import experiment
     from ssbias.inference.comparison import compare
     from ssbias.inference.estimates import estimates, write_estimates
@@ -70,6 +71,7 @@ _HOMES = {
     "jitter": "assessment.diagnostics.jitter",
     "leave_one_out": "assessment.diagnostics.sensitivity",
     "load": "inference.storage",
+    "mse": "experiments.closed_loop.study",
     "profile": "assessment.diagnostics.profiles",
     "project": "assessment.advice.projection",
     "read": "model.options.model_file",
@@ -109,6 +111,7 @@ __all__ = [
     "jitter",
     "leave_one_out",
     "load",
+    "mse",
     "profile",
     "project",
     "read",

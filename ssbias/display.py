@@ -25,6 +25,7 @@ PICTURES = {
     "Assessment": "assessment_page:assessment_pictures",
     "CatchScenarios": "scenarios:scenario_pictures",
     "Comparison": "comparison:comparison_pictures",
+    "Evaluation": "closed_loop:evaluation_pictures",
     "Experiment": "experiment:experiment_pictures",
     "Fit": "fit_pictures:fit_pictures",
     "FittedRamp": "variability:fitted_ramp_pictures",

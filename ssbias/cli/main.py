@@ -8,7 +8,7 @@ import warnings
 
 import typer
 
-from ssbias.cli import assess, experiment, fitting, reproduce, reproduce_li, variability
+from ssbias.cli import assess, experiment, fitting, mse, reproduce, reproduce_li, variability
 from ssbias.cli.console import warn
 from ssbias.errors import ConvergenceError, ConvergenceWarning, InputError
 
@@ -19,7 +19,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     pretty_exceptions_enable=False,
 )
-for command in (*fitting.COMMANDS, *assess.COMMANDS, *experiment.COMMANDS, *variability.COMMANDS):
+for command in (*fitting.COMMANDS, *assess.COMMANDS, *experiment.COMMANDS, *mse.COMMANDS, *variability.COMMANDS):
     app.command()(command)
 reproduce.app.command()(reproduce_li.li)
 app.add_typer(reproduce.app, name="reproduce")

@@ -69,7 +69,7 @@ def experiment(
         'example'
     """
     model = model.model if isinstance(model, Fit) else read(model)
-    key, workers = checked_seed(seed), _workers(workers, scheduler, device, chunk)
+    key, workers = checked_seed(seed), worker_count(workers, scheduler, device, chunk)
     check_counts(replicates=(replicates, 1))
     max_discards = max(replicates, 10) if max_discards is None else max_discards
     check_counts(max_discards=(max_discards, 0))
@@ -134,7 +134,7 @@ class Plan(NamedTuple):
         return Scenario.of(fit, self.truth, values, self.estimators, seed), facts | {"aic": fit.aic}
 
 
-def _workers(workers: int | None, scheduler: Any, device: bool, chunk: int | None) -> int:
+def worker_count(workers: int | None, scheduler: Any, device: bool, chunk: int | None) -> int:
     if workers is not None:
         check_counts(workers=(workers, 1))
         check_workers(workers, scheduler)

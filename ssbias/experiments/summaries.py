@@ -33,9 +33,13 @@ def share_interval(successes: Any) -> tuple[float, float, float]:
     """A share, with Wilson's 95% interval."""
     if not (n := len(successes)):
         return np.nan, np.nan, np.nan
-    share, extra = float(np.mean(successes)), stats.norm.ppf(0.975) ** 2 / n
+    return (share := float(np.mean(successes))), *wilson_interval(share, n)
+
+
+def wilson_interval(share: float, trials: float, tail: float = 0.025) -> tuple[float, float]:
+    extra = stats.norm.ppf(1 - tail) ** 2 / trials
     half = np.sqrt(extra * share * (1 - share) + extra**2 / 4)
-    return share, max(0, (share + extra / 2 - half) / (1 + extra)), min(1, (share + extra / 2 + half) / (1 + extra))
+    return max(0, (share + extra / 2 - half) / (1 + extra)), min(1, (share + extra / 2 + half) / (1 + extra))
 
 
 def summarise(fits: pd.DataFrame) -> pd.DataFrame:

@@ -8,27 +8,29 @@ from ssbias.assessment.assess import Assessment
 from ssbias.assessment.diagnostics.sensitivity import Sensitivity
 from ssbias.assessment.finding import Finding
 from ssbias.errors import InputError
+from ssbias.experiments.closed_loop.result import Evaluation
 from ssbias.experiments.result import Experiment
 from ssbias.files import PathLike
 from ssbias.inference.comparison import Comparison
 from ssbias.inference.ramp import RampFit
 from ssbias.inference.result import Fit, FitLike
 from ssbias.report.assessment_page import finding_blocks, title_of, write_assessment
+from ssbias.report.closed_loop import evaluation_sections
 from ssbias.report.comparison_page import comparison_sections
 from ssbias.report.experiment_page import experiment_sections
 from ssbias.report.fit_page import fit_sections
 from ssbias.report.fits_page import fits_sections
 from ssbias.report.page import settings_and_versions, write_page
 
-Reported = FitLike | Iterable[FitLike] | Mapping[str, FitLike] | Comparison | Experiment | Finding
+Reported = FitLike | Iterable[FitLike] | Mapping[str, FitLike] | Comparison | Experiment | Evaluation | Finding
 
 
 def write_report(result: Reported, path: PathLike) -> Path:
     """Write one HTML page, which opens offline and prints.
 
     Args:
-        result: a fit; several, as a list or by name; the result of `assess`, `compare` or `experiment`; or that of one
-            diagnostic. A fit that failed is reported with its reasons, and without estimates.
+        result: a fit; several, as a list or by name; the result of `assess`, `compare`, `experiment` or `mse`; or that
+            of one diagnostic. A fit that failed is reported with its reasons, and without estimates.
         path: the file to write.
 
     Returns:
@@ -45,6 +47,8 @@ def write_report(result: Reported, path: PathLike) -> Path:
         return write_page(path, f"Recruitment variance of {result.model.name}, by method", comparison_sections(result))
     if isinstance(result, Experiment):
         return write_page(path, f"Should {result.name} be bias-corrected?", experiment_sections(result))
+    if isinstance(result, Evaluation):
+        return write_page(path, f"Management of {result.name} in a closed loop", evaluation_sections(result))
     if isinstance(result, Finding) and not isinstance(result, Sensitivity):
         return write_page(path, title_of(result), {"Verdict": [*finding_blocks(result), *settings_and_versions({})]})
     fits = _named(result.fits if isinstance(result, Sensitivity) else result)

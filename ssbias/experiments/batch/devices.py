@@ -1,0 +1,68 @@
+"""Chunks of replicates, vmapped and sharded over JAX's devices."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jaxtyping import Int
+
+from ssbias.errors import InputError
+from ssbias.memory import require_room
+
+_AXIS = "replicate"
+_CPU_BYTES = 2**28  # a CPU gains nothing from a longer chunk, and results are saved only between chunks
+
+
+class Chunks(NamedTuple):
+    """All have one length, so that each program is compiled once."""
+
+    devices: tuple[jax.Device, ...]
+    size: int
+
+    @classmethod
+    def of(cls, bytes_each: int, replicates: int, chunk: int | None) -> "Chunks":
+        devices = tuple(jax.local_devices())
+        wanted = math.ceil(min(chunk or replicates, replicates) / len(devices))
+        size = len(devices) * (wanted if chunk else min(wanted, max(1, _free_bytes(devices[0]) // bytes_each)))
+        if devices[0].platform == "cpu":  # an accelerator refuses by itself, but here the system would kill the process
+            require_room(size, bytes_each, "fits in a chunk")
+        return cls(devices, size)
+
+    def padded(self, numbers: Sequence[int]) -> Int[np.ndarray, " replicate"]:
+        return np.resize(np.array(numbers, dtype=np.int64), self.size)
+
+    def spread(self, by_replicate: Any) -> Any:
+        return jax.device_put(by_replicate, NamedSharding(_mesh(self.devices), PartitionSpec(_AXIS)))
+
+    @contextmanager
+    def running(self) -> Iterator[None]:
+        try:
+            yield
+        except jax.errors.JaxRuntimeError as error:
+            if "RESOURCE_EXHAUSTED" not in str(error):
+                raise
+            raise InputError(f"The device has no room for {self.size} fits at once. Give a smaller chunk.") from None
+
+
+def sharded(function: Callable[..., Any], devices: Sequence[jax.Device], in_axes: tuple[int | None, ...]) -> Any:
+    """`vmap`, with each device looping for only as long as its own share needs."""
+    return jax.shard_map(
+        jax.vmap(function, in_axes=in_axes),
+        mesh=_mesh(devices),
+        in_specs=tuple(PartitionSpec() if axis is None else PartitionSpec(_AXIS) for axis in in_axes),
+        out_specs=PartitionSpec(_AXIS),
+        check_vma=False,
+    )
+
+
+def _mesh(devices: Sequence[jax.Device]) -> Mesh:
+    return Mesh(np.array(devices), (_AXIS,))
+
+
+def _free_bytes(device: jax.Device) -> int:
+    memory = device.memory_stats()
+    return (memory["bytes_limit"] - memory["bytes_in_use"]) // 2 if memory and "bytes_limit" in memory else _CPU_BYTES

@@ -1,0 +1,1 @@
+"""Management strategy evaluation, with the real assessment inside the loop."""
