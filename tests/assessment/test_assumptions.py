@@ -46,6 +46,11 @@ def test_a_projection_says_if_its_recruits_are_not_those_of_its_reference(fit):
     assert not ssbias.project(fit, f_spr=1, reference=reference, paths=1, **CHOSEN).problems
 
 
+def test_recruitment_years_may_be_taken_from_a_result(fit):
+    chosen = Assumptions(recruitment_years=fit.series["year"][-5:]).recruited(fit.model)
+    assert fit.model.stock.years[chosen].tolist() == list(range(2020, 2025))
+
+
 def test_a_percentage_in_place_of_a_multiple_is_pointed_out(fit):
     assert "not percentages" in ssbias.project(fit, targets={"f_spr": 75}, paths=1).problems[0]
 
@@ -125,6 +130,7 @@ def test_the_core_gives_advice_inside_a_scan_and_never_looks_past_the_last_year(
     [
         ({"recruitment_years": (1950, 2000)}, "the data run from 1975 to 2024"),
         ({"recruitment_years": (2018, 2000)}, "the earlier year must come first"),
+        ({"recruitment_years": [(2000, 2005), 2010]}, "a first and a last year"),
         ({"targets": []}, "targets is empty"),
         ({"recruitment_years": 2000}, "a first and a last year"),
         ({"recruitment": "resampled"}, "Did you mean 'resample'"),

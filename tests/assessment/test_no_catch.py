@@ -100,6 +100,16 @@ def test_a_projection_is_that_of_a_model_told_to_repeat_the_last_known_f(unknown
     np.testing.assert_allclose(ours.plug_in["ssb"], ssbias.project(told).plug_in["ssb"], rtol=2e-3)
 
 
+@pytest.mark.slow
+def test_scenarios_take_the_year_of_unknown_catch_as_their_interim_year(unknown):
+    table = ssbias.catch_scenarios(unknown, points={"fmsy": 0.25}, paths=10)
+    after = ssbias.project(unknown, 2, paths=10).plug_in
+    assert (table.year, table.interim.index.tolist()) == (2025, [2024])
+    assert table.values.loc["status_quo", ["catch", "next_ssb"]].tolist() == pytest.approx(
+        [after["catch"].values[0], after["ssb"].values[1]], rel=1e-3
+    )
+
+
 def test_each_draw_repeats_its_own_f_and_keeps_its_recruits(unknown):
     """The draws of a posterior have F's of their own in the last years."""
     drawn, find = draws.from_fit(unknown, 1001, np.random.default_rng(0))[0], unknown.model.catalogue.find

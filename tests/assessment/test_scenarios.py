@@ -67,7 +67,10 @@ def test_the_verdict_says_why_the_advice_is_zero_and_what_was_only_assumed(fit):
     verdict = ssbias.catch_scenarios(fit, points={"fmsy": 0.25, "blim": 1e7, "btrigger": 2e7}, paths=10).verdict
     assert "a catch of 0, since even unfished, SSB in 2027 is below Blim" in verdict
     assert "stands in for the previous advice" in verdict
+    assert "the OFL, at Fmsy, is" in verdict
     assert "first guess" not in verdict
+    with pytest.raises(InputError, match=r"Bpa \(100\) cannot be below Blim. Blim is taken as"):
+        ssbias.ices_points(fit, bpa=100)
     guessed = ssbias.ices_points(fit, noise=0, paths=1)
     assert "first guess" in ssbias.catch_scenarios(fit, points=guessed, paths=10).verdict
 

@@ -112,7 +112,7 @@ class Assumptions:
         if given is None:
             periods = (each.periods for each in numbers_at_home(model.joint) if each.periods is not None)
             return np.all([years >= years[0], *(np.asarray(each)[-1] > 0 for each in periods)], axis=0)
-        chosen = list(given) if np.ndim(given) == 1 else []
+        chosen = items.tolist() if (items := np.asarray(given, dtype=object)).ndim == 1 else []
         if not chosen or not all(isinstance(year, numbers.Integral) for year in chosen):
             raise InputError(f"recruitment_years takes a first and a last year, or a longer list, not {given!r}.")
         is_span = len(chosen) == 2 and not isinstance(given, range)

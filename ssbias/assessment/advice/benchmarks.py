@@ -36,7 +36,8 @@ def official_points(given: Any) -> dict[str, float]:
     if isinstance(found := getattr(given, "values", None), dict):
         return {name: value for name, value in found.items() if name in OFFICIAL and np.isfinite(value)}
     if not isinstance(given := {} if given is None else given, Mapping):
-        raise InputError(f"points takes the result of ices_points, or {{'fmsy': 0.3, 'blim': 1e5}}, not {given!r}.")
+        wanted = "the result of ices_points, or {'fmsy': 0.3, 'blim': 1e5}"
+        raise InputError(f"points takes {wanted}, not a {type(given).__name__}.")
     points = {}
     for name, value in given.items():
         if (key := _key(name)) is None:

@@ -57,6 +57,7 @@ class AdviceComparison(Finding):
         points = [f"{name} at {self.spr:g}% SPR" for name in ("F", "SSB")]
         titles = [*points, f"SSB {self.year}", f"catch {self.year}", "change, %", "median of paths", "2.5%", "97.5%"]
         shown = self.values.set_index("title").round({"change": 1}).rename_axis("method")
+        shown["change"] += 0.0  # which turns -0 into 0
         return shown.rename(columns=dict(zip(_COLUMNS, titles, strict=True)))
 
     @property
@@ -67,7 +68,7 @@ class AdviceComparison(Finding):
         parts = []
         for method, step in steps.items():
             old, new = catch.reindex([method, "laplace_on"][:: 1 if method == "laplace_off" else -1])
-            parts += [f"{new / old - 1:+.1%} from {step}"] if old > 0 and np.isfinite(new) else []
+            parts += [f"{new / old - 1:+z.1%} from {step}"] if old > 0 and np.isfinite(new) else []
         against = " The methods are set against Laplace with the correction on." if len(parts) > 1 else ""
         return f"{sentence} It changes by {', '.join(parts)}.{against}" if parts else sentence
 

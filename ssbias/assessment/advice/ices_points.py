@@ -129,7 +129,8 @@ def ices_points(
     pairs = stock_recruit_pairs(fit)
     if "blim" not in values:
         values["blim"], reason = suggested_blim(pairs)
-        official_points(values)  # they must still rise
+        if values[lowest := min(values, key=values.__getitem__)] < values["blim"]:
+            raise InputError(f"{OFFICIAL[lowest]} ({short(values[lowest])}) cannot be below Blim. {reason}")
         bases["blim"] = "From the estimates of SSB and recruitment"
         problems.append(reason)
     pairs = pairs.isel(year=np.isin(pairs["year"], fit.model.stock.years[assumed.recruited(fit.model)]))

@@ -58,7 +58,8 @@ class CatchScenarios(Finding):
             why = f", since even unfished, SSB in {self.year + 1} is below Blim" * (not catch["msy_rule"])
             parts.append(f"the ICES MSY rule gives a catch of {short(catch['msy_rule'])}{why}")
         if "abc" in catch:
-            parts.append(f"the OFL is {short(catch['ofl'])} and the ABC {short(catch['abc'])}")
+            limit = self.values.at["ofl", "title"]
+            parts.append(f"the {limit}, is {short(catch['ofl'])} and the ABC {short(catch['abc'])}")
         summary = "; ".join(parts) or f"the same F gives a catch of {short(catch['status_quo'])}"
         return " ".join([f"For {self.year}, {summary}.", *self.assumptions])
 
