@@ -53,14 +53,18 @@ def check(
     from ssbias.data.summary import describe
     from ssbias.inference.verdict import uninformed
     from ssbias.model.observations.catch_record import CatchRecord
+    from ssbias.model.observations.sampling import Sampling
 
     opened = open_model(model, data, settings, print_notes=False)
-    facts = describe(opened.stock, CatchRecord.of(opened).unknown)
+    sampling = Sampling.of(opened.stock, opened.options)
+    facts = describe(opened.stock, CatchRecord.of(opened).unknown, sampling.at_age, sampling.aggregate)
     facts |= {"cautions": facts["cautions"] + uninformed(opened.catalogue), "notes": opened.notes}
     if as_json:
         return say_json(facts)
     say(f"{opened!r}\n")
-    show_table(pd.DataFrame(facts["series"]).rename(columns=lambda name: name.replace("_", " ")))
+    show_table(
+        pd.DataFrame(facts["series"]).dropna(axis=1, how="all").rename(columns=lambda name: name.replace("_", " "))
+    )
     for key, title in (
         ("missing", "Treated as missing"),
         ("cautions", "Worth a look"),

@@ -1,33 +1,49 @@
 """What was read, what counts as missing and what was ignored, as plain data and sentences."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import Any
 
 import numpy as np
 from jaxtyping import Bool
 
+from ssbias.data.at_age import observed_numbers
 from ssbias.data.slips import slips
 from ssbias.data.spans import spans
 from ssbias.data.stock import Series, Stock
 
 
-def describe(stock: Stock, unknown: Bool[np.ndarray, "fleet year"] | None = None) -> dict[str, Any]:
+def describe(
+    stock: Stock,
+    unknown: Bool[np.ndarray, "fleet year"] | None = None,
+    at_age: Collection[int] = (),
+    aggregate: Collection[int] = (),
+) -> dict[str, Any]:
     """Values that JSON can hold. `missing`, `cautions` and `notes` are lists of sentences.
 
-    `unknown` marks the catches that a model takes as unknown; by default, all that have no total.
+    `unknown` marks the catches that a model takes as unknown; by default, all that have no total. `at_age` and
+    `aggregate` are the positions of the series that it fits in those ways, and so with errors that it estimates.
     """
-    labelled = list(zip(stock.series_labels, stock.series, strict=True))
+    rows, missing = [], list[str]()
+    for at, (label, series) in enumerate(zip(stock.series_labels, stock.series, strict=True)):
+        row, gaps = _series(stock, label, series), _gaps(stock, series)
+        if at in at_age:
+            seen = observed_numbers(stock, at)[:, series.covered] > 0
+            row |= {"years": spans(stock.years[seen.any(axis=1)]), "totals": None, "compositions": None}
+            row |= {"total_unit": None}
+            gaps = _gaps_at_age(stock, seen)
+        rows.append(row | ({"median_cv": None, "median_sample_size": None} if at in (*at_age, *aggregate) else {}))
+        missing += (f"{label} ({series.name}): {gap}" for gap in gaps)
     return {
         "name": stock.name,
         "years": stock.years[[0, -1]].tolist(),
         "ages": stock.ages[[0, -1]].tolist(),
         "fbar_ages": [int(age) for age in stock.fbar_ages],
-        "series": [_series(stock, label, series) for label, series in labelled],
+        "series": rows,
         "selectivity": [
             {"block": number, "form": block.form, "initial": list(block.initial), "fixed": list(block.fixed)}
             for number, block in enumerate(stock.selectivity, 1)
         ],
-        "missing": [f"{label} ({each.name}): {gap}" for label, each in labelled for gap in _gaps(stock, each)],
+        "missing": missing,
         "cautions": [*slips(stock), *_cautions(stock), *_unknown_catches(stock, unknown)],
         "notes": [*_places(stock), *stock.notes],
     }
@@ -79,6 +95,14 @@ def _gaps(stock: Stock, series: Series) -> Iterator[str]:
     yield from (f"{reason} in {spans(stock.years[years])}." for reason, years in reasons.items() if years.any())
     if not positive[aged].all():
         yield f"{(~positive[aged]).sum()} of the {positive[aged].size} values in the compositions used are zero."
+
+
+def _gaps_at_age(stock: Stock, seen: Bool[np.ndarray, "year _covered"]) -> Iterator[str]:
+    sampled = seen.any(axis=1)
+    if not sampled.all():
+        yield f"no numbers at age in {spans(stock.years[~sampled])}."
+    if not seen[sampled].all():
+        yield f"{(~seen[sampled]).sum()} of the {seen[sampled].size} numbers at age in its years are zero or missing."
 
 
 def _cautions(stock: Stock) -> Iterator[str]:

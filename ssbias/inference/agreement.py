@@ -23,6 +23,7 @@ class Agreement:
     ssb_difference: float  # the largest of any year, relative to theirs
     nll_at_their_estimates: float  # by our likelihood; NaN where the optima agree, or it cannot be evaluated
     agrees: bool
+    their_converged: bool = True
 
     @classmethod
     def of(
@@ -32,7 +33,8 @@ class Agreement:
         gaps = np.abs(ssb[theirs > 0] / theirs[theirs > 0] - 1)
         gap, same = float(gaps.max()) if gaps.size else math.nan, abs(nll - peer.nll) < _SAME_NLL
         at_theirs = math.nan if same else _nll_at(model, peer, values)
-        return cls(peer.program, float(peer.nll), nll - peer.nll, gap, at_theirs, bool(same and not gap > _SAME_SSB))
+        agrees = bool(same and not gap > _SAME_SSB)
+        return cls(peer.program, float(peer.nll), nll - peer.nll, gap, at_theirs, agrees, peer.converged)
 
     def __str__(self) -> str:
         percent = f"{max(100 * self.ssb_difference, 0.001):.{3 if self.ssb_difference < 0.01 else 1}f}%"
@@ -47,10 +49,13 @@ class Agreement:
         return f"This DIFFERS from the fit of {self.program}: {facts}{self._cause()}"
 
     def _cause(self) -> str:
+        same = abs(self.nll_at_their_estimates - self.their_nll) < _SAME_NLL
+        if not (same or self.their_converged):  # its nll need not then be that of its estimates
+            return " That fit had not converged, so this does not show whether the likelihoods are the same."
         if math.isnan(self.nll_at_their_estimates):
             return ""
         found = f" At its estimates our nll is {self.nll_at_their_estimates:.4f}, so"
-        if abs(self.nll_at_their_estimates - self.their_nll) >= _SAME_NLL:
+        if not same:
             return f"{found} the likelihoods are not the same. Do not take this fit for that assessment."
         return (
             f"{found} the likelihoods agree, and this is a {'worse' if self.nll_difference > 0 else 'better'} optimum."

@@ -56,6 +56,7 @@ def labelled_posterior(
         "name": model.name,
         "fingerprint": json.dumps(posterior_fingerprint(model)),
         "recruitment_age": model.stock.first_age,
+        "recruitment_curve": model.options.recruitment.curve,
         "first_year": model.stock.first_year,
         "last_year": int(model.stock.years[~CatchRecord.of(model).ended_years][-1]),
         "priors": json.dumps(_stated_priors(start)),

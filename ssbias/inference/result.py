@@ -83,6 +83,7 @@ class Fit(Displayed):
             method=method,
             converged=int(checks.converged),
             estimates="shrunk" if model.joint.has_random_recruits else "unshrunk",
+            recruitment_curve=model.options.recruitment.curve,
         )
         return cls(
             model=model,

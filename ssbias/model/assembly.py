@@ -49,7 +49,7 @@ def assemble(
     if stock.structure:
         fish = declare_regions(stock, options, components, notes)
     else:
-        fish = Fish.of_one_stock(stock, options, components)
+        fish = Fish.of_one_stock(stock, options, components, notes)
     selectivity, of_selectivity = Selectivity.declare(selecting, blocks)
     if len(sampling.unselective) == len(stock.series):
         selectivity = Selectivity((), selectivity.log_coverage)
@@ -76,7 +76,7 @@ def assemble(
     fleets, of_fleets = WalkingF.declare(stock, options.fishing) if is_walk else (YearlyF(), [fishing])
     parameters += of_fleets
     _refuse_namesakes(parameters)
-    notes += _without_marginal_sd(components)
+    notes += [*sampling.idle_settings(), *_without_marginal_sd(components)]
     if options.data.closed:
         notes.append(describe_closures(stock, closed))
 

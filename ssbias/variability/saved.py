@@ -14,6 +14,10 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _FREE = "the model estimated each year's recruitment freely"
+_STEPS = (
+    "Each year's recruits follow those of the year before in this model, so this σ_R is the spread of a year's step. "
+    "For one about a mean or a curve, fit with another recruitment.curve."
+)
 
 
 def open_saved(path: Path) -> "xr.Dataset":
@@ -38,7 +42,9 @@ def checked(dataset: Any, name: str) -> "xr.Dataset":
 
 
 def read_series(dataset: "xr.Dataset") -> RecruitmentSeries:
-    return _posterior_series(dataset) if "draw" in dataset.dims else _fit_series(dataset)
+    series = _posterior_series(dataset) if "draw" in dataset.dims else _fit_series(dataset)
+    is_step = dataset.attrs.get("recruitment_curve") in ("random-walk", "autoregressive")
+    return replace(series, warnings=(_STEPS,)) if is_step else series
 
 
 def read_draws(dataset: "xr.Dataset") -> RecruitmentDraws:

@@ -134,6 +134,7 @@ def test_a_difference_is_put_down_to_the_optimum_or_the_likelihood(ours):
         return dataclasses.replace(ours, model=saved_by_peer(ours, **changes).model("a.rds")).agreement
 
     assert "the likelihoods are not the same" in str(agreement(nll=ours.nll + 3))
+    assert str(agreement(nll=ours.nll + 3, converged=False)).endswith("whether the likelihoods are the same.")
     stopped_early = saved_by_peer(ours).fit.estimates | {"sigma_rec": 2.0}
     there = agreement(nll=0.0, estimates=stopped_early).nll_at_their_estimates
     assert there > ours.nll + 1

@@ -1,10 +1,14 @@
 """SAM's configuration files and saved fits."""
 
+import json
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_equal
+from typer.testing import CliRunner
 
 import ssbias
+from ssbias.cli.main import app
 from ssbias.errors import InputError
 from ssbias.model.imports.sam.settings import HONOURED, IDLE, UNBUILT
 from tests.data.samples import ICES_FILES
@@ -62,6 +66,31 @@ def test_an_old_configuration_takes_the_rest_from_the_defaults(configuration):
     assert options.tie[0].parameters == ["sigma_obs[fleet 1, ages 1-2]", "sigma_obs[index 1]"]
     assert options.parameters["q[index 1, age 1]"].start == 1
     assert (options.recruitment.curve, options.observation.aggregate[0].measures) == ("random-walk", "biomass")
+    assert "model.cfg does not set keyVarF, keyVarLogN, stockRecruitmentModelCode, keyQpow," in " ".join(model.notes)
+
+
+@pytest.mark.parametrize(
+    ("changes", "note"),
+    [
+        ({"numbers.random": "rec"}, "numbers.sigma_groups has no effect"),
+        ({"composition.likelihood": "multinomial"}, "under composition have no effect"),
+        ({"observation.estimate_error": "index 1"}, "no effect on index 1"),
+        ({"observation.at_age": [], "tie": [], "parameters": {}}, "Assumed: a CV of 0.1"),
+    ],
+)
+def test_options_on_top_say_what_they_leave_idle_or_assume(configuration, changes, note):
+    path = configuration(keyVarLogN="0 0 1")  # which ties sigma_rec to a sigma that `rec` lacks
+    assert note not in " ".join(ssbias.read(path).notes)
+    assert note in " ".join(ssbias.read(path, options=changes).notes)
+
+
+def test_check_shows_single_gaps_and_no_assumed_precision(configuration):
+    facts = json.loads(CliRunner().invoke(app, ["check", str(configuration()), "--json"]).stdout)
+    assert {(each["median_cv"], each["median_sample_size"]) for each in facts["series"]} == {(None, None)}
+    assert [gap for gap in facts["missing"] if "Trawl" in gap] == [
+        "index 1 (Trawl): no numbers at age in 2001.",
+        "index 1 (Trawl): 2 of the 8 numbers at age in its years are zero or missing.",
+    ]
 
 
 def test_the_data_keep_a_last_survey_and_lose_zeros(configuration):
@@ -101,6 +130,10 @@ def test_scaled_years_and_the_mean_assumption_survive_conversion(configuration, 
         ({"obsLikelihoodFlag": '"LN" "ALN" "LN"'}, "obsLikelihoodFlag is LN ALN LN"),
         ({"keyNovelty": "-1 0 -1"}, "keyNovelty is -1 0 -1, and ssbias does not know"),
         ({"stockRecruitmentModelCode": "90"}, "stockRecruitmentModelCode is 90, which ssbias lacks"),
+        ({"novelty": "-0.5"}, "novelty is -0.5, and ssbias does not know"),
+        ({"keyLogFpar": ""}, "keyLogFpar is empty"),
+        ({"keyVarLogN": "0"}, "keyVarLogN needs 3 values, but has 1"),
+        ({"fbarRange": "1"}, "fbarRange needs 2 values"),
         ({"corFlag": "3"}, "corFlag is 3"),
         ({"corFlag": "two"}, "corFlag has 'two', which is not a number"),
         ({"corFlag": "1\n$corFlag\n2"}, "corFlag is set twice"),
@@ -148,6 +181,28 @@ def test_a_saved_fit_brings_its_weights_map_and_estimates(tmp_path):
     assert model.options.parameters["sigma_naa"].start == pytest.approx(np.exp(-5))
     assert set(estimated(model)) <= set(model.origin.starts)
     assert (model.origin.peer.nll, model.origin.starts["beta"]) == (12.5, pytest.approx(np.exp(-3)))
+
+
+def test_an_empty_table_of_landings_costs_only_the_split(tmp_path):
+    model = ssbias.read(write_rdata(tmp_path / "model.RData", fit=saved_fit(landFrac=np.zeros((0, 2)))))
+    assert model.stock.fleets[0].landed_fraction is None
+
+
+def test_a_held_curve_gives_way_to_another(tmp_path):
+    fit = saved_fit() | {"obj": {"env": Environment({"map": {"rec_logb": factor([-1])}})}}
+    path = write_rdata(tmp_path / "model.RData", fit=fit)
+    assert "beta" not in estimated(ssbias.read(path))
+    assert "mean_recruitment" in estimated(ssbias.read(path, options={"recruitment.curve": "mean"}))
+
+
+def test_a_fit_that_has_lost_its_map_is_refused(tmp_path):
+    names = np.array(
+        ["logFpar", "logSdLogFsta", "logSdLogN", "logSdLogN", *["logSdLogObs"] * 2, "rec_loga", "rec_logb"]
+    )
+    fit = {key: own for key, own in saved_fit().items() if key != "obj"}
+    fit["opt"]["par"] = R(np.zeros(8), names=names)
+    with pytest.raises(InputError, match="estimates 1 of the 2 values of logFpar, but lacks the map"):
+        ssbias.read(write_rdata(tmp_path / "model.RData", fit=fit))
 
 
 @pytest.mark.parametrize(

@@ -113,6 +113,16 @@ def test_an_edited_map_becomes_ties_and_held_values():
     ]
 
 
+def test_deviations_that_ages_share_every_year_are_one_tie():
+    own = Input()
+    for year in range(len(YEARS) - 1):
+        own.estimate("log_NAA", np.s_[0, 0, year, 2:], 5, tied=True)
+    imported = own.imported()
+    names = ["numbers[age 3, 2002-2008]", "numbers[age 4, 2002-2008]"]
+    assert imported.content["tie"] == [{"parameters": names, "each": ["year"], "optional": True}]
+    assert imported.model("saved").catalogue.is_follower.sum() == len(YEARS) - 1
+
+
 @pytest.mark.parametrize("changes", [{"numbers.random": "rec"}, {"numbers.random": "none"}])
 def test_options_change_without_tripping_over_settings(changes):
     own = Input()

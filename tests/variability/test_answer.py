@@ -108,6 +108,12 @@ def test_a_fit_tells_its_own_rule(tmp_path, estimates, variance):
         assert sigma_r(source).estimate.variance == pytest.approx(variance)
 
 
+def test_the_steps_of_a_random_walk_are_not_passed_off_as_a_spread_about_a_curve():
+    for curve, warned in (("random-walk", True), ("mean", False)):
+        answer = sigma_r(SimpleNamespace(series=fit_series().assign_attrs(recruitment_curve=curve)))
+        assert any("a year's step" in warning for warning in answer.warnings) == warned
+
+
 def test_contradicting_the_input_is_allowed_with_a_warning():
     answer = sigma_r(SimpleNamespace(series=fit_series()), "unshrunk")
     assert answer.estimate.method == "subtract"

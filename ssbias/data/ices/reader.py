@@ -13,7 +13,7 @@ from ssbias.data.limits import check_count
 from ssbias.data.stock import Series, Stock
 from ssbias.errors import InputError
 
-_PRECISION_NOTE = (
+PRECISION_NOTE = (
     f"These files give no precision. Assumed: a CV of {defaults.CV['fleet']:g} and a sample size of "
     f"{defaults.SAMPLE_SIZE['fleet']:g} for catches, and {defaults.CV['index']:g} and "
     f"{defaults.SAMPLE_SIZE['index']:g} for surveys."
@@ -25,7 +25,7 @@ _NOT_SAM = (
 
 
 def read_ices(folder: Path) -> Stock:
-    files, notes = find_files(folder), [_PRECISION_NOTE, _NOT_SAM]
+    files, notes = find_files(folder), [PRECISION_NOTE, _NOT_SAM]
     check_count(len(files["cn"]), "fleets", str(folder))
     tables = {
         kind: [read_age_table(path, notes) for path in paths]

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from ssbias.data.ices.reader import PRECISION_NOTE
 from ssbias.data.reading import read_stock
 from ssbias.data.stock import Stock
 from ssbias.errors import InputError
@@ -34,6 +35,8 @@ class Imported:
                 {**table, "file": name, "value": series.source, "se": None if series.se is None else "se"}
                 for table, series in tables
             ]
+        if "data.sam" in (changes or {}):
+            raise InputError(f"data.sam is for a folder of ICES files, but {name} states its own model.")
         own, options = validate(content, name), validate(override(content, changes or {}), name)
         if options.data.file != own.data.file:
             raise InputError(f"{name} is not a model file (.toml), so it has no data.file to change.")
@@ -45,6 +48,9 @@ class Imported:
         origin = Origin(self.fit.estimates if self.fit else self.starts, self.fit).adapted(own, options)
         try:
             model = Model(stock, options, name, covariates, origin=origin)
+            if own.observation.at_age and model.joint.totals.present.any():
+                stock = replace(stock, notes=(*stock.notes, PRECISION_NOTE))
+                model = Model(stock, options, name, model.covariates, origin=origin)
             if options.data.first_year not in (None, self.stock.first_year):
                 _refuse_stale_first_year(model, own)
             return model

@@ -1,5 +1,6 @@
 """Which series are fitted as totals and compositions, and which as SAM fits them."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -80,6 +81,16 @@ class Sampling:
         aggregates, of_aggregates = declare_aggregates(stock, self.aggregate, at_age, bias)
         measures = Measures.declare(stock, {at: table.measures for at, (_, table) in self.aggregate.items()})
         return [*([at_age] if at_age else []), aggregates], measures, of_at_age + of_aggregates
+
+    def idle_settings(self) -> Iterator[str]:
+        """Notes and not errors, so that `observation.at_age` can be set on any model."""
+        stock, options = self.stock, self.options
+        aged = {at for at, series in enumerate(stock.series) if series.composition.any()}
+        if self.at_age and aged <= self.lognormal and options.composition.model_dump(exclude_defaults=True):
+            yield "The keys under composition have no effect, as every series is fitted as numbers at age."
+        for name in options.observation.estimate_error:
+            if self.lognormal >= set(find_series(stock, name, "observation.estimate_error")):
+                yield f"observation.estimate_error has no effect on {name}, whose error is estimated already."
 
     @property
     def _unused_blocks(self) -> set[int]:

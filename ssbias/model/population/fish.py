@@ -24,8 +24,8 @@ class Fish(NamedTuple):
     aim: Aim
 
     @classmethod
-    def of_one_stock(cls, stock: Stock, options: Options, components: Components) -> "Fish":
-        options = with_recruits_tied(options, stock.ages, {}, {})
+    def of_one_stock(cls, stock: Stock, options: Options, components: Components, notes: list[str]) -> "Fish":
+        options = with_recruits_tied(options, stock.ages, {}, {}, notes)
         numbers, of_numbers = Numbers.declare(stock, options, components)
         first_year, of_numbers = FirstYear.declare(options.numbers.first_year, of_numbers)
         mortality, of_mortality = Mortality.declare(stock, options.mortality, components)

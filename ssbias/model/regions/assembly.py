@@ -48,7 +48,7 @@ def declare_regions(data: Stock, options: Options, components: Components, notes
         residents, mortality = [], []
         for region, ages in zip(regions, present, strict=True):
             chosen = with_recruits_tied(
-                own.in_region(region), data.ages, structure.place(at), structure.place(None, region)
+                own.in_region(region), data.ages, structure.place(at), structure.place(None, region), notes
             )
             refuse_misplaced(data, chosen)
             fish, of_fish = Residents.declare(data, at, region, ages, chosen, components)

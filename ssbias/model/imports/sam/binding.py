@@ -1,6 +1,6 @@
 """Which of our parameters SAM's ties and fixes, and its estimates under our labels."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -29,6 +29,7 @@ class SamBinding:
 
     def __init__(self, translation: SamTranslation, catalogue: Catalogue, fit: Entry | None) -> None:
         self.translation, self.fit, self._known = translation, fit, set(catalogue.labels)
+        self._of_numbers = set(catalogue.labels[np.isin(catalogue.owners, ("recruitment", "survival"))])
         self.estimated = fit.get("pl") if fit else None
         self.labels: dict[Element, list[Label]] = {}
         for element, labels in translation.bound.items():
@@ -49,13 +50,17 @@ class SamBinding:
                 together[name, level] += labels
         if self.fit:
             self._account_for(self.fit, together)
-        ties = [{"parameters": list(map(str, labels))} for labels in together.values() if len(labels) > 1]
-        parameters = {str(label): {"start": value, "fixed": True} for label, value in held.items()}
+        ties = [{"parameters": list(map(str, own))} | self._optional(own) for own in together.values() if own[1:]]
+        parameters = {str(own): {"start": value, "fixed": True} | self._optional([own]) for own, value in held.items()}
         return {key: own for key, own in (("tie", ties), ("parameters", parameters)) if own}
 
     def estimates(self) -> dict[str, float]:
         values = {label: self._natural(label, *element) for element, labels in self.labels.items() for label in labels}
         return {str(label): value for label, value in (*values.items(), *self._states()) if np.isfinite(value)}
+
+    def _optional(self, labels: list[Label]) -> dict[str, Any]:
+        """So that another `numbers.random` or `recruitment.curve` may do away with them."""
+        return {"optional": True} if self._of_numbers.issuperset(labels) else {}
 
     def _in_model(self, label: Label) -> list[Label]:
         ageless = Label(label.family, **{key: at for key, at in label.place.items() if key != "age"})
@@ -121,3 +126,10 @@ class SamBinding:
                 raise fit.error(f"estimates {name}, for which ssbias has no parameter.")
             if (idle := theirs.count(name) - sum(own == name for own, _ in bound)) > 0:
                 self.notes.append(f"SAM counts {idle} of {name} that no data inform or a bound holds; ssbias does not.")
+        if theirs and not self._map:
+            for name, count in Counter(name for name, _ in bound).items():
+                if theirs.count(name) < count:
+                    raise fit.error(
+                        f"estimates {theirs.count(name)} of the {count} values of {name}, but lacks the map that says "
+                        "which. Save the fit whole, with its obj."
+                    )

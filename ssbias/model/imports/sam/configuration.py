@@ -43,7 +43,7 @@ class Configuration:
     def numbers(self, name: str) -> np.ndarray:
         setting = self._setting(name)
         if setting.size and setting.dtype.kind == "U":
-            word = next(word for word in setting.ravel().tolist() if parse_number(word) is None)
+            word = min(setting.ravel().tolist(), key=lambda word: parse_number(word) is not None)
             raise self.error(name, f"has {quoted(word)}, which is not a number.")
         return setting.astype(float)
 
@@ -60,9 +60,10 @@ class Configuration:
         return self._stretched(name, self._setting(name).astype(str).ravel(), count).tolist()
 
     def by_fleet(self, name: str, columns: int | None = None) -> Int[np.ndarray, "fleet age"]:
-        """An empty matrix couples nothing."""
         keys, shape = self.keys(name), (len(self.data.fleets), columns or len(self.ages))
         if not keys.size:
+            if name == "keyLogFpar" and len(self.data.fleets) > len(self.data.catches):
+                raise self.error(name, "is empty, but needs a row for each fleet.")
             return np.full(shape, -1)
         keys = keys.reshape(len(keys), -1)
         if keys.shape[0] != shape[0]:
@@ -77,8 +78,8 @@ class Configuration:
 
     def _stretched(self, name: str, values: np.ndarray, count: int) -> np.ndarray:
         """Early versions had one value for all fleets."""
-        if len(values) != 1 and len(values) < count:
-            raise self.error(name, f"has {len(values)} values, but needs {count}.")
+        if len(values) < count and (len(values) != 1 or name in ("keyVarLogN", "fbarRange")):
+            raise self.error(name, f"needs {count} value{'s' * (count > 1)}, but has {len(values)}.")
         return np.resize(values, count)
 
 

@@ -17,7 +17,7 @@ from ssbias.model.imports.imported import Imported, PeerFit
 from ssbias.model.imports.sam.binding import SamBinding
 from ssbias.model.imports.sam.configuration import Configuration, read_settings
 from ssbias.model.imports.sam.saved_data import data_of, settings_of
-from ssbias.model.imports.sam.settings import Setting, refuse_unbuilt
+from ssbias.model.imports.sam.settings import Setting, left_to_defaults, refuse_unbuilt
 from ssbias.model.imports.sam.translation import SamTranslation
 
 _ONLY_FILES = (
@@ -29,7 +29,7 @@ _ONLY_FILES = (
 def import_sam_configuration(path: Path, data: Any = None) -> Imported:
     """`data` is the folder of ICES files. By default they lie beside the file or in `data`, here or one folder up."""
     settings = read_settings(path)
-    notes = refuse_unbuilt(settings, path.name)
+    notes = refuse_unbuilt(settings, path.name) + left_to_defaults(settings, path.name)
     here = path.resolve().parent
     if data is None:
         data = next(filter(holds_catches, (here, here.parent)), None)

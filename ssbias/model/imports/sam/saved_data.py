@@ -53,9 +53,8 @@ def data_of(data: Entry, first_age: int, name: str) -> SamData:
         used = np.where(weights[own] > 0, weights[own], used)
         table, weight = (_table(called, aux[own].astype(int), each, data) for each in (observed[own], used))
         fleets.append(Fleet(table, timing, None if np.isnan(used).all() else weight))
-    tables = {
-        kind: _by_year(data[key], first_age, int(aux[:, 0].min())) for kind, key in _TABLES.items() if data.get(key)
-    }
+    given = {kind: entry for kind, key in _TABLES.items() if (entry := data.get(key)) and entry.size}
+    tables = {kind: _by_year(entry, first_age, int(aux[:, 0].min())) for kind, entry in given.items()}
     if lacking := [_TABLES[kind] for kind in ("mo", "sw", "nm", "cw") if kind not in tables]:
         raise data.error(f"lacks {lacking[0]}.")
     return SamData(name, fleets, tables)
@@ -94,7 +93,7 @@ def _table(name: str, places: np.ndarray, values: np.ndarray, data: Entry) -> Ag
 def _by_year(entry: Entry, first_age: int, first_year: int) -> list[AgeTable]:
     """A table for each fleet. SAM's likelihood goes by position, from the first year and age."""
     values = entry.numbers(missing=True)
-    if values.ndim not in (2, 3) or not values.size:
+    if values.ndim not in (2, 3):
         raise entry.error("must be a table by year and age.")
     years, ages = range(first_year, first_year + len(values)), range(first_age, first_age + values.shape[1])
     return [AgeTable(entry.path, years, ages, own) for own in np.moveaxis(np.atleast_3d(values), 2, 0)]

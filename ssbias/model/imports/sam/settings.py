@@ -22,6 +22,7 @@ HONOURED = (
     *("keyLogFpar", "keyQpow", "keyBiomassTreat", "noScaledYears", "keyScaledYears", "keyParScaledYA"),
     *("keyVarObs", "obsCorStruct", "keyCorObs", "fixVarToWeight", "predVarObsLink", "keyXtraSd"),
 )
+_LATER = ("logNMeanAssumption", "constRecBreaks", "predVarObsLink", "keyXtraSd")  # which old files lack
 # These act only in SAM's simulations and reports, or through a setting that is refused.
 IDLE = (
     *("simFlag", "simKeepRec", "resFlag", "hockeyStickCurve", "seasonFirstYear", "seasonFixedEffect"),
@@ -65,17 +66,31 @@ def refuse_unbuilt(settings: Mapping[str, Setting], source: str) -> list[str]:
     faults += [
         f"{name} is {_shown(settings[name])}, and ssbias does not know this setting."
         for name in unknown
-        if not (_is_neutral(settings[name], None) or (not name.startswith("key") and _is_neutral(settings[name], 0)))
+        if not _seems_off(name, settings[name])
     ]
     if faults:
         raise InputError(f"{source}: " + "\n  ".join(faults))
     return [f"These settings are unknown, and are taken to be switched off: {', '.join(unknown)}."] if unknown else []
 
 
+def left_to_defaults(settings: Mapping[str, Setting], source: str) -> list[str]:
+    """A file that was cut short, or has a name misspelt, would otherwise pass for another model."""
+    if not (lacking := [name for name in HONOURED if name not in (*settings, *_LATER)]):
+        return []
+    return [f"{source} does not set {', '.join(lacking)}. SAM's defaults stand in, as they do in loadConf."]
+
+
 def _switched_on(settings: Mapping[str, Setting]) -> Iterator[str]:
     for name, (what, neutral) in UNBUILT.items():
         if name in settings and not _is_neutral(settings[name], neutral):
             yield f"{name} is {_shown(settings[name])}, which asks for {what}. ssbias has none."
+
+
+def _seems_off(name: str, setting: Setting) -> bool:
+    """SAM switches a key off with -1 or NA, and anything else with those or 0."""
+    if setting.dtype.kind != "f":
+        return not setting.size
+    return bool((np.isnan(setting) | (setting == -1)).all() or (not name.startswith("key") and not setting.any()))
 
 
 def _is_neutral(setting: Setting, neutral: float | str | None) -> bool:

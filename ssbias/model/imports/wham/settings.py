@@ -2,11 +2,13 @@
 
 import itertools
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Int
 
+from ssbias.data.spans import spans
 from ssbias.model.imports.wham.par import HELD, Par
 from ssbias.model.imports.wham.translation import Binding, Table, natural, one_or_each, tidy
 from ssbias.model.parameters.catalogue import Catalogue, Flags
@@ -18,6 +20,12 @@ Positions = Int[np.ndarray, " _chosen"]
 # What every model has, whatever is switched on. Settings of the rest are optional, so that options can be changed.
 _LASTING = ("f", "q")
 _DEFAULT_VARIANCES = (0.0, np.log(0.1))  # WHAM's own starts, on its scales
+
+
+class Tied(NamedTuple):
+    names: list[Label]
+    offsets: tuple[float, ...]
+    is_yearly: bool = False  # a tie for each year that the names span
 
 
 class Matched:
@@ -56,6 +64,11 @@ class Matched:
         return {str(name): setting | _optional([name]) for name, setting in settings.items()}
 
     def ties(self) -> Iterator[Table]:
+        for names, offsets, is_yearly in _over_years(self._ties()):
+            table: Table = {"parameters": list(map(str, names))} | ({"each": ["year"]} if is_yearly else {})
+            yield table | ({"offsets": list(offsets)} if any(offsets) else {}) | _optional(names)
+
+    def _ties(self) -> Iterator[Tied]:
         level = np.where(self.free, self.par.level, HELD)
         levels, counts = np.unique(level[self.free], return_counts=True)
         for each in levels[counts > 1]:
@@ -66,9 +79,7 @@ class Matched:
                 for offset in dict.fromkeys(offsets[members].tolist())
                 for name, _ in self._names(members & (offsets == offset))
             ]
-            names = [name for name, _ in named]
-            table: Table = {"parameters": list(map(str, names))}
-            yield table | ({"offsets": [at for _, at in named]} if offsets[members].any() else {}) | _optional(names)
+            yield Tied([name for name, _ in named], tuple(offset for _, offset in named))
 
     def estimates(self, chosen: Flags | None = None) -> dict[str, float]:
         chosen = self.free & ~np.isnan(self.par.estimate) & (True if chosen is None else chosen)
@@ -114,6 +125,26 @@ class Matched:
             first, last = places[run[0]], places[run[-1]]
             span = {"year": f"{first['year']}-{last['year']}"} if len(run) > 1 else {}
             yield Label(families[run[0]], **{**first, **span}), np.array(run)
+
+
+def _over_years(ties: Iterable[Tied]) -> Iterator[Tied]:
+    """Ties that repeat from one year to the next become one."""
+    by_year: dict[tuple, dict[int, Tied]] = defaultdict(dict)
+    for tie in ties:
+        year, *others = {name.place.get("year") for name in tie.names}
+        if others or not isinstance(year, int | np.integer):
+            yield tie
+        else:
+            by_year[*(_in_years(name, "") for name in tie.names), tie.offsets][year] = tie
+    for alike in by_year.values():
+        years = np.sort(list(alike))
+        for run in np.split(years, np.flatnonzero(np.diff(years) > 1) + 1):
+            tie = alike[run[0]]
+            yield Tied([_in_years(name, spans(run)) for name in tie.names], tie.offsets, True) if run[1:].size else tie
+
+
+def _in_years(name: Label, years: str) -> Label:
+    return Label(name.family, **{**name.place, "year": years})
 
 
 def _optional(names: list[Label]) -> Table:

@@ -41,9 +41,15 @@ class NumbersOptions(Section):
     @model_validator(mode="after")
     def _has_deviations(self) -> Self:
         if self.random == "none" and self.correlation != "iid":
-            raise ValueError(f"correlation = '{self.correlation}' needs deviations, but random is 'none'.")
+            raise ValueError(
+                f"correlation = '{self.correlation}' needs deviations, but random is 'none'. "
+                "Set numbers.correlation to 'iid' as well."
+            )
         if self.random != "rec+1" and self.correlation in ("ar1_a", "2dar1"):
-            raise ValueError(f"correlation = '{self.correlation}' runs over ages, so it needs random = 'rec+1'.")
+            raise ValueError(
+                f"correlation = '{self.correlation}' runs over ages, so it needs random = 'rec+1'. For random = 'rec', "
+                f"set numbers.correlation to '{'ar1_y' if self.correlation == '2dar1' else 'iid'}' as well."
+            )
         if self.random != "rec+1" and not self.plus_group:
             raise ValueError("plus_group = false needs random = 'rec+1'.")
         return self
