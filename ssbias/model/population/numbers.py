@@ -1,7 +1,6 @@
 """Numbers at age: the first year, recruitment, survival, and the deviations from them."""
 
 import dataclasses
-import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -24,7 +23,8 @@ from ssbias.model.parameters.links import Log
 from ssbias.model.parameters.parameter import Parameter, Values, WeakPrior, owned_by
 from ssbias.model.population.cohorts import follow_cohorts
 from ssbias.model.population.dynamics import Dynamics, Year, during
-from ssbias.model.population.fishing import FISHING_LINK, Fishing, Rates, Separable
+from ssbias.model.population.first_year import first_year_f_position, first_year_parameters
+from ssbias.model.population.fishing import Fishing, Rates, Separable
 from ssbias.model.population.periods import by_period
 from ssbias.model.population.recruitment import CURVES, Curve
 from ssbias.model.processes.field import Field, by_rows
@@ -70,7 +70,7 @@ class Numbers:
         periods = None
         if options.recruitment.breaks:
             parameters[-1], periods = by_period(parameters[-1], options.recruitment.breaks, stock.years)
-        parameters += _first_year_parameters(stock, chosen.first_year)
+        parameters += first_year_parameters(stock, chosen.first_year)
 
         ages = stock.ages[: None if chosen.random == "rec+1" else 1]
         parameters.append(
@@ -217,14 +217,6 @@ def _corrected(fields: tuple[Field, ...], centres: list[str] | None) -> tuple[Fi
     )
 
 
-def first_year_f_position(options: NumbersOptions, ages: np.ndarray) -> int | None:
-    if (age := options.first_year_f_age) is None or options.first_year != "equilibrium":
-        return None
-    if age not in ages.tolist():
-        raise InputError(f"numbers.first_year_f_age is {age}, but the ages are {ages[0]} to {ages[-1]}.")
-    return int(age - ages[0])
-
-
 def _not_known_yet(total: Array) -> Array:
     raise TypeError("Fishing that depends on the numbers needs a `history` that runs through the years in turn.")
 
@@ -253,35 +245,3 @@ def _variances(fields: tuple[Field, ...]) -> list[Parameter]:
     declared = [parameter for field in fields for parameter in field.parameters(0.5)]
     own = len(fields[0].parameters(0.5)) if fields and len(fields[0].sigmas) == 1 else 1
     return owned_by("recruitment", declared[:own]) + owned_by("survival", declared[own:])
-
-
-def _first_year_parameters(stock: Stock, first_year: str) -> list[Parameter]:
-    guess = np.ones(len(stock.ages)) if stock.initial_numbers is None else np.maximum(stock.initial_numbers, 1e-6)
-    initial = functools.partial(Parameter, step=0, owner="first year", in_reml=True, levels_off=True)
-    if first_year != "equilibrium":
-        return [
-            initial(
-                "first_year_numbers",
-                Log(),
-                guess,
-                {"age": stock.ages},
-                random=first_year == "diffuse",
-                weak_prior=WeakPrior(3.0),
-                is_detail=True,
-                uninformed=_why_unseen(stock),
-            )
-        ]
-    return [
-        initial("first_year_recruits", Log(), guess[0], weak_prior=WeakPrior(3.0)),
-        initial("first_year_f", FISHING_LINK, 0.2, weak_prior=WeakPrior(1.5, 0.2)),
-    ]
-
-
-def _why_unseen(stock: Stock) -> str:
-    """Empty if a composition sees some cohort of the first year before it joins the plus group."""
-    if any(series.has_composition[: len(stock.ages) - 1].any() for series in stock.series):
-        return ""
-    return (
-        "no age composition sees the first year's cohorts before they join the plus group. "
-        'Use numbers.first_year = "equilibrium", or begin later with data.first_year.'
-    )
