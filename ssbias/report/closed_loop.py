@@ -29,11 +29,16 @@ def evaluation_pictures(study: Evaluation) -> Pictures:
     bands = "The bands hold 50% and 90% of the replicates. The thin lines are the same replicates in every arm."
     trade_offs = panels(plot_trade_off, study, ("risk_3", "catch_variability", "overfishing"))
     by_year = panels(plot_by_year, study, ("risk", "error"))
-    return {
+    pictures = {
         "worms": Picture.groups(worms, f"The true stock. {bands}", columns=3, height=2.1, same_y=len(worms) <= 4),
         "trade-offs": Picture.grid(trade_offs, "Yield against its costs, with 95% Monte Carlo intervals.", height=4.2),
         "by year": Picture.grid(by_year, "Risk, and the median error of the assessments behind each year.", height=3.8),
     }
+    if count := study.differences["arm"].nunique():
+        paired = panels(plot_differences, study, ("catch", "risk_1", "ssb_bias"))
+        caption = "Each arm less the baseline of its truth, on the same random numbers, with 95% intervals."
+        pictures["differences"] = Picture.grid(paired, caption, height=1.8 + 0.45 * count)
+    return pictures
 
 
 def evaluation_sections(study: Evaluation) -> Sections:
@@ -56,7 +61,7 @@ def evaluation_sections(study: Evaluation) -> Sections:
             definitions,
         ],
         "Trade-offs": [
-            pictures["trade-offs"],
+            *(pictures[name] for name in ("trade-offs", "differences") if name in pictures),
             *unless_empty(wording.readable(study.differences, study.names), paired),
             *unless_empty(wording.readable(study.performance, study.names, rest), f"Other metrics, {intervals}."),
         ],
@@ -99,15 +104,29 @@ def plot_trade_off(axis: Axes, study: Evaluation, cost: str = "risk_3") -> None:
     for at, (label, look) in enumerate(_looks(study)):
         (x, *x_ends), (y, *y_ends) = (metrics.loc[at, name].to_numpy() for name in (cost, "catch"))
         errors = {"xerr": np.abs(np.subtract(x_ends, x))[:, None], "yerr": np.abs(np.subtract(y_ends, y))[:, None]}
-        axis.errorbar(
-            x, y, **errors, color=look["color"], marker=look["marker"], linestyle="", elinewidth=0.9, label=label
-        )
+        axis.errorbar(x, y, **errors, **look | {"linestyle": ""}, elinewidth=0.9, label=label)
     if cost == "risk_3":
         axis.axvline(_PRECAUTIONARY, color=GREY, linestyle=":", linewidth=1)
     axis.set_xlim(left=max(axis.get_xlim()[0], -0.02 * axis.get_xlim()[1]))
     axis.xaxis.set_major_formatter(PercentFormatter(1))
-    axis.set(xlabel=wording.TITLES[cost].capitalize(), ylabel="Mean catch")
+    axis.set(xlabel=_title(cost), ylabel="Mean catch")
     style.legend_below(axis)
+
+
+def plot_differences(axis: Axes, study: Evaluation, metric: str = "catch") -> None:
+    """Catch and SSB as shares of the baseline, and the other metrics in points."""
+    looks, is_amount = _looks(study), metric in wording.AMOUNTS
+    for place, row in enumerate(study.differences[study.differences["metric"] == metric].to_dict("records")):
+        (label, look), unit = looks[row["arm"]], (row["baseline"] or np.nan) if is_amount else 1
+        value, *ends = (100 * row[name] / unit for name in ("value", "lower", "upper"))
+        axis.plot(ends, [-place] * 2, color=look["color"])
+        axis.plot(value, -place, **look | {"linestyle": ""}, label=label)
+    axis.axvline(0, color=GREY, linestyle=":", linewidth=1)
+    axis.margins(y=0.3)
+    axis.set(yticks=[], xlabel="Difference, %" if is_amount else "Difference, percentage points")
+    axis.spines["left"].set_visible(False)
+    style.legend_below(axis)
+    style.set_title(axis, _title(metric))
 
 
 def plot_by_year(axis: Axes, study: Evaluation, name: str = "risk") -> None:
@@ -123,6 +142,10 @@ def plot_by_year(axis: Axes, study: Evaluation, name: str = "risk") -> None:
     style.set_title(axis, "Chance that SSB is below the limit" if name == "risk" else "Error in the last assessed SSB")
 
 
+def _title(metric: str) -> str:
+    return wording.TITLES[metric][0].upper() + wording.TITLES[metric][1:]
+
+
 def _looks(study: Evaluation) -> list[tuple[str, dict[str, Any]]]:
     """A colour for each kind of management, and a marker for each truth."""
     truths, kinds = (list(dict.fromkeys(each)) for each in zip(*study.names, strict=True))
@@ -130,7 +153,7 @@ def _looks(study: Evaluation) -> list[tuple[str, dict[str, Any]]]:
     return [
         (
             style.plain(f"{own}; truth: {truth}" if truth else own, 80),
-            by_kind[own] | {"marker": _MARKERS[truths.index(truth) % len(_MARKERS)]},
+            by_kind[own] | {"fillstyle": "none", "marker": _MARKERS[truths.index(truth) % len(_MARKERS)]},
         )
         for truth, own in study.names
     ]

@@ -118,6 +118,15 @@ def test_hidden_years_integrate_out_exactly(fit, trial):
     assert attempt.nll == pytest.approx(fit.nll, abs=1e-7)
 
 
+def test_a_parameter_that_was_left_on_a_plateau_comes_back(fit, trial):
+    _, records = world.begin(trial.world, trial.histories, trial.seed, np.int64(1))
+    assessor, labels = trial.manager.assessor, fit.model.split(fit.model.catalogue.labels)[0]
+    collapsed = np.array(assessor.start.fixed)
+    collapsed[labels.tolist().index("sigma_naa")] = np.log(1e-3)
+    again = reassess(assessor, trial.world.monitoring, records, assessor.start._replace(fixed=collapsed))
+    assert again.nll == pytest.approx(fit.nll, abs=1e-6)
+
+
 def test_a_later_assessment_is_the_fit_from_default_starts_to_its_data(fit, trial):
     _, records = after(trial, [300, 500, 200, 400])
     attempt, appraisal = assessed(trial, records)

@@ -102,7 +102,7 @@ class Workshop:
 
     def _fit(self, model: Model, purpose: str) -> Fit:
         def fit() -> Fit:
-            if self.given and self.given.method == "laplace" and self.given.model.options == model.options:
+            if self.given and self.given.method == "laplace" and _alike(self.given.model, model):
                 return self.given
             with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
                 return laplace.fit(model, start=self.given if self.given and self.given.converged else None)
@@ -113,13 +113,10 @@ class Workshop:
 
     def _true_fit(self, model: Model) -> Fit:
         """A ramp's b makes up for the shrinkage of estimates, so it serves the truth that has the whole correction."""
-        is_ramp = self.given and self.given.method == "penalised"
-        if (
-            self.given
-            and is_ramp
-            and self.given.model.with_options({"bias_correction.process": True}).options == model.options
-        ):
-            return self.given
+        ramp = self.given if self.given and self.given.method == "penalised" else None
+        if ramp and _alike(ramp.model.with_options({"bias_correction.process": True}), model):
+            ramp.require_convergence("build an operating model")
+            return ramp
         return self._fit(model, "build an operating model")
 
     def _world(self, branch: Branch, fit: Fit) -> tuple[World, Histories]:
@@ -203,3 +200,7 @@ class Workshop:
             self.problems += [f"Of ICES's points: {problem}" for problem in found.problems]
             points = official_points(found) | points
         return Benchmarks(Forecast(fit, assumed, 1, 1), None, points).find(name, 0)
+
+
+def _alike(one: Model, other: Model) -> bool:
+    return one.options.model_dump() == other.options.model_dump()

@@ -20,7 +20,7 @@ TITLES = {
     "not_taken": "catch not taken",
 }
 SHOWN = ("catch", "catch_variability", "risk_1", "risk_3", "overfishing", "ssb_bias")
-_AMOUNTS = ("catch", "ssb")
+AMOUNTS = ("catch", "ssb")
 Names = list[tuple[str, str]]  # each arm's truth and management
 
 
@@ -37,7 +37,7 @@ def readable(table: pd.DataFrame, names: Names, metrics: tuple[str, ...] = SHOWN
 
 def cell(row: Any) -> str:
     """A value with its interval. A difference in an amount is a share of the baseline, and others are in points."""
-    numbers, is_amount = np.array([row["value"], row["lower"], row["upper"]], dtype=float), row["metric"] in _AMOUNTS
+    numbers, is_amount = np.array([row["value"], row["lower"], row["upper"]], dtype=float), row["metric"] in AMOUNTS
     if "baseline" in row and is_amount:
         numbers = numbers / row["baseline"] if row["baseline"] > 0 else np.nan * numbers
     if np.isnan(numbers[0]):
@@ -74,7 +74,7 @@ def _range(performance: pd.DataFrame, metric: str) -> str:
 
 def _largest(rows: pd.DataFrame, names: Names) -> str:
     """The largest difference that is beyond Monte Carlo error, or else the largest."""
-    title, is_amount = TITLES[rows["metric"].iloc[0]], rows["metric"].iloc[0] in _AMOUNTS
+    title, is_amount = TITLES[rows["metric"].iloc[0]], rows["metric"].iloc[0] in AMOUNTS
     size = (rows["value"] / rows["baseline"].where(rows["baseline"] > 0) if is_amount else rows["value"]).abs()
     if size.isna().all():
         return f"The arms cannot be compared in {title}"
