@@ -103,8 +103,9 @@ def plot_trade_off(axis: Axes, study: Evaluation, cost: str = "risk_3") -> None:
     metrics = study.performance.set_index(["arm", "metric"])[["value", "lower", "upper"]]
     for at, (label, look) in enumerate(_looks(study)):
         (x, *x_ends), (y, *y_ends) = (metrics.loc[at, name].to_numpy() for name in (cost, "catch"))
-        errors = {"xerr": np.abs(np.subtract(x_ends, x))[:, None], "yerr": np.abs(np.subtract(y_ends, y))[:, None]}
-        axis.errorbar(x, y, **errors, **look | {"linestyle": ""}, elinewidth=0.9, label=label)
+        look["linestyle"] = ""
+        errors: Any = {"xerr": np.abs(np.subtract(x_ends, x))[:, None], "yerr": np.abs(np.subtract(y_ends, y))[:, None]}
+        axis.errorbar(x, y, **errors, **look, elinewidth=0.9, label=label)
     if cost == "risk_3":
         axis.axvline(_PRECAUTIONARY, color=GREY, linestyle=":", linewidth=1)
     axis.set_xlim(left=max(axis.get_xlim()[0], -0.02 * axis.get_xlim()[1]))

@@ -47,7 +47,7 @@ def future_deviations(joint: Joint, values: Values, known: int, key: PRNGKeyArra
     past, (rows, years) = past_of(joint, values), joint.bias.shape
     noise = past.noise(joint.bias[0, -1])
     centred = noise.centred(past.deviations, joint.bias)[:, : known - 1]
-    return noise.onward(centred, jax.random.normal(stream(key, "numbers"), (rows, years + 1 - known)))[:rows]
+    return noise.onward(centred, jax.random.normal(stream(key, "numbers"), (noise.ages, years + 1 - known)))[:rows]
 
 
 class SimulatedRecruits(NamedTuple):
