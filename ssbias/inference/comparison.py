@@ -13,6 +13,7 @@ from ssbias.display import Card, Displayed, Verdict, as_html
 from ssbias.errors import ConvergenceWarning
 from ssbias.inference import mcmc
 from ssbias.inference.by_stock import of_stock, truth_of
+from ssbias.inference.comparison_summary import summary_of_comparison
 from ssbias.inference.conflicts import Conflict, recorded_conflicts
 from ssbias.inference.effects import Effects
 from ssbias.inference.labelling import place_coordinates
@@ -123,33 +124,9 @@ class Comparison(Displayed):
 
     def summary(self) -> dict[str, Any]:
         """The content of `compare.json`. `laplace` is the fit with the model's own process correction."""
-        methods: dict[str, dict[str, Any]] = {}
-        for method, (converged, problems, estimates) in self._outcomes.items():
-            methods[method] = {"converged": converged, "problems": problems}
-            if self.stocks:
-                each = [own._outcomes[method].estimates.drop_dims("year") for own in self.stocks.values()]
-                estimates = estimates.assign(xr.concat(each, dim="stock").transpose("bound", "stock"))
-            for name, values in estimates.items():
-                methods[method] |= {f"{name}": values[0].to_numpy(), f"{name}_interval": values[1:].to_numpy()}
-        methods |= {method: {"converged": None, "problems": [reason]} for method, reason in self.left_out.items()}
-        methods["ramp"]["b"] = self.ramp.b.where(self.ramp.converged).to_numpy()
-        checks = {} if self.draws is None else self.draws.attrs
-        methods["mcmc"] |= {name: checks.get(name) for name in ("max_rhat", "min_ess_bulk", "divergences")}
-        return {
-            "format_version": FORMAT_VERSION,
-            "model": self.model.name,
-            "converged": self.converged,
-            "answer": self.answer,
-            "effects": [effect._asdict() for effect in ([] if self.stocks else self._effects.measured)],
-            "prior_conflicts": [conflict._asdict() for conflict in self.prior_conflicts],
-            "years": self.model.stock.years,
-            "laplace": methods["laplace_on" if self.model.options.bias_correction.process else "laplace_off"],
-            **methods,
-            "left_out": self.left_out,
-            "rules": self.rules.to_dict(orient="index"),
-            "rules_left_out": self.rules_left_out,
-            "truth": self.truth,
-        } | ({"stocks": [{"name": name} | own.summary() for name, own in self.stocks.items()]} if self.stocks else {})
+        effects = [] if self.stocks else self._effects.measured
+        outcomes = {method: self._with_each_stocks_parameters(method) for method in self._outcomes}
+        return {"format_version": FORMAT_VERSION} | summary_of_comparison(self, outcomes, effects)
 
     def sentences(self) -> list[str]:
         """Each method's own problems, those of the data, and any prior that is in conflict with the data."""
@@ -175,6 +152,14 @@ class Comparison(Displayed):
     @property
     def _methods(self) -> list[str]:
         return [method for method in TITLES if method not in self.left_out]
+
+    def _with_each_stocks_parameters(self, method: str) -> Outcome:
+        outcome = self._outcomes[method]
+        if not self.stocks:
+            return outcome
+        each = xr.concat([own._outcomes[method].estimates.drop_dims("year") for own in self.stocks.values()], "stock")
+        each = each.transpose("bound", "stock").assign_coords(place_coordinates(self.model, "stock"))
+        return outcome._replace(estimates=outcome.estimates.assign(each))
 
     def _in_turn(self, name: str) -> pd.DataFrame:
         tables = (getattr(own, name).add_prefix(f"{stock}: ", axis=0) for stock, own in self.stocks.items())
