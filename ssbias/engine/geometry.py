@@ -16,6 +16,7 @@ from ssbias.engine.search import Task
 from ssbias.engine.target import Target
 from ssbias.engine.uncertainty import Optimum
 from ssbias.engine.unrolling import Unrolling
+from ssbias.engine.valleys import Valleys
 from ssbias.engine.warping import warp
 from ssbias.engine.whitening import whiten
 
@@ -36,25 +37,35 @@ class Geometry:
         return dataclasses.replace(self, target=dataclasses.replace(target, location=location, scale=scale))
 
 
-def survey(task: Task, optimum: Optimum, is_variance: Bool[np.ndarray, " fixed"], unroll: bool = False) -> Geometry:
-    """`unroll` is for a problem `WithRecursion` whose noise may be very small."""
+def survey(
+    task: Task,
+    optimum: Optimum,
+    is_variance: Bool[np.ndarray, " fixed"],
+    unroll: bool = False,
+    is_rate: Bool[np.ndarray, " fixed"] | bool = False,
+) -> Geometry:
+    """`unroll` is for a problem `WithRecursion` whose noise may be very small. Rates may have curved valleys."""
     curves = bent_curves(task.problem, optimum)
     # The most bent come last, where their long excursions move no other.
     members = np.array(list(dict.fromkeys(member for curve in curves for member in curve.members[::-1])), dtype=int)
     errors, variances = np.sqrt(np.diag(optimum.covariance)), np.flatnonzero(np.asarray(task.free) & is_variance)
     certain, uncertain = variances[errors[variances] <= _UNCERTAIN], variances[errors[variances] > _UNCERTAIN]
-    whitening = whiten(task, optimum, certain, (uncertain, members))
+    rates = np.flatnonzero(np.asarray(task.free) & is_rate & (errors > _UNCERTAIN))
+    whitening = whiten(task, optimum, certain, (uncertain, members, rates))
 
-    centre, root, leaders = np.asarray(whitening.centre), whitening.root, np.concatenate([variances, members])
+    centre, root, leaders = np.asarray(whitening.centre), whitening.root, np.concatenate([variances, members, rates])
     given_leaders = root @ scipy.linalg.null_space(root[leaders])
     given_leaders[leaders] = 0  # exactly, so that the changes below have triangular Jacobians
     is_member = np.isin(np.arange(len(root)), members)
-    unrolling = Unrolling(task.problem, whitening.centre, jax.device_put(is_member)) if unroll else None
+    is_exact = is_member | np.isin(np.arange(len(root)), rates)
+    unrolling = Unrolling(task.problem, whitening.centre, jax.device_put(is_exact)) if unroll else None
     problem = unrolling or task.problem
     following = follow_curves(problem, curves, centre, given_leaders) if curves else None
     # Correlations are declared after their spreads, and a spread's neck is the narrower: it has the last word.
     funnels = tuple(open_funnel(problem, centre, each, errors[each], given_leaders) for each in uncertain[::-1])
-    changes = following, Funnels(whitening.centre, funnels) if funnels else None
+    apart = np.concatenate([uncertain, members, rates])
+    valleys = Valleys.along(task, optimum, rates.tolist(), apart) if len(rates) else None
+    changes = following, Funnels(whitening.centre, funnels) if funnels else None, valleys
 
     bendable = jax.device_put(~is_member)  # jumps need straight coordinates
     target = warp(problem, whitening, tuple(filter(None, changes)), bendable)

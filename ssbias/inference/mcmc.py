@@ -111,7 +111,9 @@ def sample(
 
     is_variance, _ = start.model.split(start.model.catalogue.is_variance)
     check = partial(check_mixing, start.model, start.joint)
-    geometry = survey(start.task, start.anchor.solution.optimum, is_variance, _survival_may_be_exact(start.anchor.fit))
+    is_rate, _ = start.model.split(start.model.catalogue.select("movement", "mean"))
+    unroll = _survival_may_be_exact(start.anchor.fit)
+    geometry = survey(start.task, start.anchor.solution.optimum, is_variance, unroll, is_rate)
     sampled, attempt, mixing = settings.schedule.run(geometry, seed, check, progress)
     if mixing.problems:
         mixing = mixing._replace(problems=(*mixing.problems, remedy(start.anchor, sampled)))
