@@ -191,7 +191,7 @@ def compare(
     opened = open_model(model, data, settings)
     check_folder(out, opened)
     given = sampling_settings(priors, draws=draws, warmup=warmup, chains=chains, target_accept=target_accept, seed=seed)
-    say(f"Fitting {opened.name} by Laplace, with the bias ramp, and by NUTS ...")
+    say(f"Fitting {opened.name} by each method ...")
     result = comparison.compare(opened, predictive=predictive, **given)
     set_aside_others(out, opened)
     files = [] if result.posterior is None else _write_posterior(result.posterior, opened, out)

@@ -20,6 +20,7 @@ from ssbias.engine.trust_region import is_lost, judge, learn, propose
 MAX_STEPS = 400
 STEPS_PER_ROUND = 80  # a search that takes longer gets a measured Hessian, and goes on
 _MOST_SETTLINGS = 5
+_STUCK = 1e-3  # a mode that moves less than this in a whole evaluation is caught, as on a corner of the density
 
 
 def minimise(task: Task, fixed: Fixed, random: Random, learnt: Matrix | None = None) -> Search:
@@ -43,6 +44,8 @@ def settle(task: Task, fixed: Fixed, random: Random) -> Random | None:
         point = evaluate(task.problem, fixed, random, task.integrate, np.float64(EXACT_MODE))
         if np.isfinite(point.nll):
             return point.mode
+        if np.abs(point.mode - random).max(initial=0) < _STUCK:
+            break
         random = point.mode
     return None
 
