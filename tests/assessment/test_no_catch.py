@@ -176,7 +176,7 @@ def test_errors_of_fbar_leave_out_closed_years(closed):
     truth = dict.fromkeys(("log_ssb", "log_recruitment"), np.zeros(3)) | {"log_numbers": np.zeros((2, 3))}
     truth["log_fbar"] = np.array([-1, -100, -100])
     states = truth | {"log_fbar": truth["log_fbar"] + [np.log(1.5), 0, 0]}
-    outcome = Refitted(*7 * [None], states, dict.fromkeys(truth, np.full(3, 0.1)), {})
+    outcome = Refitted(*7 * [None], states, dict.fromkeys(truth.keys() - {"log_numbers"}, np.full(3, 0.1)), {})
     row = _state_metrics(outcome, truth)
     found = [row[f"fbar_{name}"] for name in ("error", "rmsr", "coverage", "last_year_error")]
     assert found == pytest.approx([0.5, 0.5, 0, np.nan], nan_ok=True)
