@@ -21,6 +21,8 @@ from ssbias.engine.mode import blank_factor, find_mode
 from ssbias.engine.problem import Fixed, Problem, Random, Scalar, expand, joint_nll, pattern_of, solve
 from ssbias.engine.sparsity import BORDER, colours, probes
 
+WORTH_COMPILING = 80  # probes
+
 
 class Point(NamedTuple):
     """The objective at some fixed effects. `nll` is infinite where the inner problem has no minimum."""
@@ -83,17 +85,27 @@ def _second_derivatives(
     """The joint Hessian's columns for the fixed effects. Those that act in distant years share a probe."""
     pattern = pattern_of(problem)
     reach, steps = max(pattern.reaches), np.array(problem.fixed_steps)
-    if len(pattern.members) == 1 or len(pattern.border):
-        steps = np.full_like(steps, BORDER)  # some random effect meets them all
+    # An effect in the border meets them all. It gets a probe of its own, if that spares enough to repay its compiling.
+    spared = len(steps) - len(probes(steps, reach)) - len(pattern.border)
+    probe_border = len(pattern.members) > 1 and len(pattern.border) > 0 and spared >= WORTH_COMPILING
+    if len(pattern.members) == 1 or (len(pattern.border) and not probe_border):
+        steps = np.full_like(steps, BORDER)
 
     def along(probe: Fixed) -> tuple[Fixed, Random]:
         return jax.jvp(lambda moved: jax.grad(joint_nll, argnums=(1, 2))(problem, moved, random), (fixed,), (probe,))[1]
+
+    def across(probe: Random) -> Fixed:
+        return jax.jvp(lambda moved: jax.grad(joint_nll, argnums=1)(problem, fixed, moved), (random,), (probe,))[1]
 
     products = jax.vmap(along)(jnp.asarray(probes(steps, reach)))
     own, cross = (
         jnp.where((steps == BORDER) | (np.abs(rows[:, None] - steps) <= reach), product[colours(steps, reach)].T, 0.0)
         for product, rows in zip(products, (steps, pattern.steps), strict=True)
     )
+    if probe_border:
+        cross = cross.at[pattern.border].set(
+            jax.vmap(across)(1.0 * (pattern.border[:, None] == np.arange(len(random))))
+        )
     return jnp.where((steps == BORDER)[:, None], own.T, own), cross
 
 

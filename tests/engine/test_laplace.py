@@ -5,6 +5,7 @@ import pytest
 import scipy.optimize
 from numpy.testing import assert_allclose
 
+from ssbias.engine import laplace
 from ssbias.engine.compilation import compiled
 from ssbias.engine.curvature import determinant_hessian
 from ssbias.engine.laplace import evaluate, profile
@@ -94,6 +95,15 @@ def test_gradient_and_hessian_equal_finite_differences(tangle):
     assert_allclose(sensitivity.T, differences(lambda moved: at(problem, moved).mode, fixed), atol=1e-7)
     whole = own + determinant_hessian(problem, point, sensitivity, np.full(15, True), np.int64(75))
     assert_allclose(whole, differences(lambda moved: at(problem, moved).gradient, fixed), atol=1e-4)
+
+
+def test_a_long_series_with_a_border_shares_its_probes(hasty_compiling):
+    rng, steps = np.random.default_rng(0), laplace.WORTH_COMPILING + 10
+    problem = Tangle(jnp.asarray(rng.poisson(3, (steps, 2)), float), False)
+    fixed, random = rng.normal(0, 0.3, steps + 2), rng.normal(0, 0.3, 2 * steps + 1)
+    expected = jax.jit(jax.jacfwd(jax.grad(joint_nll, argnums=(1, 2)), argnums=1))(problem, fixed, random)
+    for ours, dense in zip(jax.jit(laplace._second_derivatives)(problem, fixed, random), expected, strict=True):
+        assert_allclose(ours, dense, atol=1e-10)
 
 
 def test_the_epsilon_method_is_the_derivative_of_the_tilted_approximation():
