@@ -74,10 +74,16 @@ def test_each_stock_is_recovered_from_simulated_data(fit):
     assert fits.loc[fits["converged"], "ssb[stock 2]_error"].abs().max() < 0.5
 
 
-@pytest.mark.parametrize("work", [ssbias.reference_points, ssbias.project, ssbias.assess])
-def test_advice_is_refused(fit, work):
-    with pytest.raises(ssbias.InputError, match="several stocks, regions or seasons"):
-        work(fit)
+def test_a_ramp_fit_is_projected_by_stock(fit):
+    plug_in = ssbias.project(ssbias.fit_ramp(fit), targets=[{"catch": 100}, {"f": 0}], paths=20).plug_in
+    assert_allclose(plug_in["catch"], [100, 0], rtol=1e-6)
+    assert_allclose(plug_in["stock_ssb"].sum("stock"), plug_in["ssb"])
+
+
+def test_residuals_are_standard_normal(fit):
+    residuals = ssbias.residuals(fit).values["residual"].dropna()
+    assert len(residuals) > 300
+    assert (residuals.mean(), residuals.std()) == pytest.approx((0, 1), abs=0.2)
 
 
 def test_sensitivity_runs_compile_nothing_and_estimates_are_by_stock(fit, programs_made):
