@@ -39,6 +39,7 @@ def test_reml_integrates_over_less_where_the_full_integral_diverges(shared):
 
 
 @pytest.mark.usefixtures("hasty_compiling")
+@pytest.mark.slow
 def test_reml_with_estimated_error_is_an_arm_that_agrees_with_fit(fit):
     options = {"estimation.reml": True, "observation.estimate_error": "indices"}
     assumed = options | {"cv": 0.05}  # the survey's true CV is three times that

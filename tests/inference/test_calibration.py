@@ -28,6 +28,7 @@ def model():
     return small_model(PRIORS | narrower | {"selectivity": (2.0, 0.3), "selectivity[k]": (0.1, 0.8)})
 
 
+@pytest.mark.slow
 def test_the_truth_ranks_uniformly_among_the_draws(model):
     ranked = pd.DataFrame([ranks(model, number, draws=100, warmup=50, chains=2) for number in range(16)])
     table = uniformity(ranked)
@@ -55,6 +56,7 @@ def test_unrolled_survival_keeps_volume_and_its_noise_is_linear_in_the_position(
     np.testing.assert_allclose(log_jacobians, 0, atol=1e-9)
 
 
+@pytest.mark.slow
 def test_short_chains_are_told_how_many_draws_will_do(model):
     with pytest.warns(ssbias.ConvergenceWarning, match="--draws") as caught:
         ssbias.sample(model, draws=200, chains=2, progress=False)

@@ -99,6 +99,7 @@ def test_the_sampler_sees_the_plain_density_through_an_exact_change_of_variables
     assert first == pytest.approx(second)
 
 
+@pytest.mark.slow
 def test_one_population_runs_through_to_tables_and_figures(log_r0, tmp_path):
     work = {"models": estimation_models, "assumed": assumed_sigmas, "sigma": penalised_sigmas, "mcmc": posterior}
     parts = {name: run_batch([partial(each, log_r0, 0)], 1, Store(None, {})) for name, each in work.items()}

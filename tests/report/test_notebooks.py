@@ -14,6 +14,7 @@ RUNS = [pytest.param(path, marks=[pytest.mark.slow] * (path.stem == "closed-loop
 
 
 @pytest.mark.parametrize("path", RUNS, ids=lambda path: path.stem)
+@pytest.mark.slow
 def test_a_notebook_runs_and_shows_tables_figures_and_progress(path, tmp_path):
     notebook = nbformat.read(path, as_version=4)
     assert not any(cell.get("outputs") for cell in notebook.cells), "commit notebooks without their outputs"
