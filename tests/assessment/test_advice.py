@@ -35,6 +35,7 @@ def test_f40_leaves_40_percent_of_spawning_per_recruit(fit):
     assert point["ssb"] == pytest.approx(spawning(float(point["f"])) * fit.series["recruitment"].mean().item())
 
 
+@pytest.mark.slow
 def test_standard_errors_are_the_spread_over_draws(fit):
     points = ssbias.reference_points(fit, convention="mean")
     logs = []

@@ -8,6 +8,8 @@ from ssbias.model.processes.covariate_series import CovariateSeries
 from tests.assessment.simulated import model_of, with_simulated_data
 from tests.stocks import placeholder_stock
 
+pytestmark = pytest.mark.slow
+
 HELD = {
     "sigma_rec": 0.3,
     "sigma_naa": 0.1,

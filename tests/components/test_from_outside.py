@@ -51,6 +51,7 @@ def test_simulated_recruits_follow_the_curve_and_the_process(fit):
     assert abs(np.corrcoef(innovations.ravel(), deviations[:, :-2].ravel())[0, 1]) < 0.04
 
 
+@pytest.mark.slow
 def test_the_posterior_covers_the_fit(fit):
     with pytest.warns(ssbias.ConvergenceWarning):
         posterior = ssbias.sample(fit, draws=40, warmup=40, chains=2, progress=False).posterior
@@ -82,6 +83,7 @@ def test_a_projection_continues_the_process_and_settles_at_the_reference_point(f
 
 
 @pytest.mark.filterwarnings("ignore::ssbias.ConvergenceWarning")
+@pytest.mark.slow
 def test_two_workers_give_the_table_of_one(fit, monkeypatch):
     monkeypatch.setenv("JAX_OPTIMIZATION_LEVEL", jax.config.jax_optimization_level)
     design = {"operating": {"correction": 0}, "estimation": {"correction": 0}, "progress": False}

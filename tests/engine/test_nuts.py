@@ -103,6 +103,7 @@ class SeenLogistic:
         return [Term(nll, 0)]
 
 
+@pytest.mark.slow
 def test_jumps_weigh_the_arms_of_a_logistic_correctly():
     problem = SeenLogistic(jnp.zeros((1, 5)))
     geometry = geometry_of(problem, [False] * 3)

@@ -5,6 +5,7 @@ import sys
 import jax
 import numpy as np
 import pandas as pd
+import pytest
 
 from ssbias.experiments import device
 from ssbias.experiments.design import cross
@@ -19,6 +20,7 @@ ssbias.experiment(ssbias.load(sys.argv[1]), 6, 3, operating={"correction": 1}, d
 """
 
 
+@pytest.mark.slow
 def test_chunks_sharded_over_two_devices_equal_fits_steered_from_the_host(fit, result, tmp_path):
     """Six replicates in chunks of four: each device vmaps two, and the last chunk is padded."""
     command = [sys.executable, "-c", SCRIPT, fit.save(tmp_path / "fit.nc"), tmp_path / "out"]

@@ -28,6 +28,7 @@ def draw(joint, fixed, random, seed):
 
 
 @pytest.mark.usefixtures("hasty_compiling")
+@pytest.mark.slow
 def test_a_self_test_recovers_the_variance_of_each_process(tmp_path):
     stock = with_series(with_series(small_stock(years=YEARS), 0, cv=np.full(YEARS, 0.01)), 1, cv=np.full(YEARS, 0.05))
     # Precise catches, a known F and little other noise in survival make every process identifiable.
