@@ -1,5 +1,6 @@
 import ast
 import re
+import shutil
 from pathlib import Path
 
 import nbformat
@@ -10,15 +11,15 @@ import ssbias
 
 NOTEBOOKS = sorted((Path(__file__).parents[2] / "notebooks").glob("*.ipynb"))
 
-RUNS = [pytest.param(path, marks=[pytest.mark.slow] * (path.stem == "closed-loop")) for path in NOTEBOOKS]
 
-
-@pytest.mark.parametrize("path", RUNS, ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
 @pytest.mark.slow
 def test_a_notebook_runs_and_shows_tables_figures_and_progress(path, tmp_path):
     notebook = nbformat.read(path, as_version=4)
     assert not any(cell.get("outputs") for cell in notebook.cells), "commit notebooks without their outputs"
-    NotebookClient(notebook, timeout=900, resources={"metadata": {"path": tmp_path}}).execute()
+    shutil.copytree(path.parents[1] / "docs", tmp_path / "docs")
+    (folder := tmp_path / "notebooks").mkdir()
+    NotebookClient(notebook, timeout=900, resources={"metadata": {"path": folder}}).execute()
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     assert any("<table" in output.get("data", {}).get("text/html", "") for output in outputs)
     assert any("<img" in output.get("data", {}).get("text/html", "") for output in outputs)
