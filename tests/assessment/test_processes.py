@@ -84,5 +84,5 @@ def test_annual_points_follow_the_processes(assessment):
 
 def test_the_report_shows_the_processes(assessment, tmp_path):
     page = ssbias.write_report(assessment, tmp_path / "report.html").read_text(encoding="utf-8")
-    assert ">Other processes</h2>" in page
+    assert ". Other processes</h2>" in page
     assert "F at MSY" in page
