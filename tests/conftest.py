@@ -2,6 +2,7 @@ import contextlib
 import gc
 import importlib
 import os
+import runpy
 import subprocess
 import sys
 from pathlib import Path
@@ -38,6 +39,13 @@ def shared():
         skip = pytest.fail if os.environ.get("SSBIAS_REQUIRE_SHARED") else pytest.skip
         skip("needs real stocks and WHAM's reference results in ../shared")
     return SHARED
+
+
+@pytest.fixture(scope="session")
+def mismatches(shared):
+    """What in a fit's summary is further from a reference than the references' own tolerances allow."""
+    differences = runpy.run_path(str(shared / "check_reference.py"))["fit_differences"]
+    return lambda ours, theirs: [(name, size) for name, size, limit in differences(ours, theirs) if size > limit]
 
 
 @pytest.fixture(scope="session")

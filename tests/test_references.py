@@ -1,7 +1,6 @@
 """Every reference case against WHAM, through the command line and with the references' own tolerances."""
 
 import json
-import runpy
 
 import pytest
 from typer.testing import CliRunner
@@ -13,15 +12,14 @@ CASES = sorted(path.stem for path in (SHARED / "reference").glob("*.toml")) or [
 
 
 @pytest.mark.parametrize("case", CASES)
-def test_fit_matches_wham(case, shared, tmp_path):
+def test_fit_matches_wham(case, shared, mismatches, tmp_path):
     model = shared / "reference" / f"{case}.toml"
     run = CliRunner().invoke(app, ["fit", str(model), "--out", str(tmp_path)])
     assert run.exit_code == 0, run.output
     ours, wham = (
         json.loads(path.read_text("utf-8")) for path in (tmp_path / "summary.json", model.with_suffix(".json"))
     )
-    differences = runpy.run_path(str(shared / "check_reference.py"))["fit_differences"](ours, wham)
-    assert [(name, size) for name, size, tolerance in differences if size > tolerance] == []
+    assert mismatches(ours, wham) == []
     assert ours["n_random"] == wham["n_random"]
 
 

@@ -1,7 +1,6 @@
 """SAM's own results for real assessments, from our default starts and with the references' own tolerances."""
 
 import json
-import runpy
 
 import pytest
 
@@ -20,13 +19,12 @@ def reference(shared, name):
 
 
 @pytest.mark.parametrize("case", CASES)
-def test_fit_matches_sam(case, shared):
+def test_fit_matches_sam(case, shared, mismatches):
     sam = reference(shared, case)
     model = ssbias.read(shared / "peers" / sam["model"])
     model.origin = Origin()  # a saved fit would start from its own estimates
     ours = json.loads(to_json(ssbias.fit(model).summary()))
-    differences = runpy.run_path(str(shared / "check_reference.py"))["fit_differences"](ours, sam)
-    assert [(name, size) for name, size, tolerance in differences if size > tolerance] == []
+    assert mismatches(ours, sam) == []
 
 
 def test_cod_has_sam_s_mohn_s_rho_and_standard_normal_residuals(shared):

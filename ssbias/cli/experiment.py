@@ -46,14 +46,13 @@ def experiment(
     chunk: Chunk = None,
 ) -> None:
     """Should this stock be bias-corrected? Simulate, refit, and compare. Run it again to resume."""
-    from ssbias.cli.folders import set_aside_others
+    from ssbias.cli.folders import make_way_for_batch
     from ssbias.experiments import risks, study
     from ssbias.report.experiment import save_experiment_figure
     from ssbias.report.pages import write_report
 
     opened = open_model(model, data, settings)
-    if not (out / "design.json").exists():  # or else the experiment resumes, or refuses and changes nothing
-        set_aside_others(out, opened)
+    make_way_for_batch(out, opened)
     result = study.experiment(
         opened,
         replicates,

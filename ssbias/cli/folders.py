@@ -33,6 +33,12 @@ def check_folder(out: Path, own: Model | Fit | None) -> None:
         raise InputError(f"{out} holds an experiment on another model. Nothing was changed. Choose another folder.")
 
 
+def make_way_for_batch(out: Path, own: Model | Fit | None) -> None:
+    """A folder that holds a design is left alone: the batch then resumes, or refuses and changes nothing."""
+    if not (out / "design.json").exists():
+        set_aside_others(out, own)
+
+
 def set_aside_others(out: Path, own: Model | Fit | None) -> None:
     """Just before writing, so that a command that fails or is interrupted leaves the folder as it was."""
     if not (others := [name for name in _others(out, own) if (out / name).is_file()]):

@@ -74,7 +74,7 @@ def mse(
     chunk: Chunk = None,
 ) -> None:
     """Evaluate management in a closed loop, with the assessment inside it. Run it again to resume."""
-    from ssbias.cli.folders import set_aside_others
+    from ssbias.cli.folders import make_way_for_batch
     from ssbias.experiments.closed_loop import study, wording
     from ssbias.inference.storage import load
     from ssbias.report.pages import write_report
@@ -83,8 +83,7 @@ def mse(
     procedures = [_procedure(text) for text in procedure or ()] or None
     assumed = advice_options.assumptions(recruitment, recruitment_years, None, None)
     opened = open_model_or_fit(model, data, settings)
-    if not (out / "design.json").exists():  # or else the study resumes, or refuses and changes nothing
-        set_aside_others(out, opened)
+    make_way_for_batch(out, opened)
     result = study.mse(
         opened,
         procedures,

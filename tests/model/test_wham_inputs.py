@@ -1,7 +1,6 @@
 """Reading WHAM's saved inputs and fits."""
 
 import json
-import runpy
 
 import jax
 import numpy as np
@@ -271,15 +270,14 @@ def test_a_damaged_input_gives_a_model_or_a_clear_error(seed):
         *(pytest.param(f"regions_{name}", marks=pytest.mark.slow) for name in ("apart", "movement", "black_sea_bass")),
     ],
 )
-def test_saved_assessments_fit_as_in_wham(case, shared, tmp_path):
+def test_saved_assessments_fit_as_in_wham(case, shared, mismatches, tmp_path):
     saved = shared / "peers" / f"{case}.rds"
     run = CliRunner().invoke(app, ["fit", str(saved), "--out", str(tmp_path)])
     assert run.exit_code == 0, run.output
     ours, wham = (
         json.loads(path.read_text("utf-8")) for path in (tmp_path / "summary.json", saved.with_suffix(".json"))
     )
-    differences = runpy.run_path(str(shared / "check_reference.py"))["fit_differences"](ours, wham)
-    assert [(name, size) for name, size, tolerance in differences if size > tolerance] == []
+    assert mismatches(ours, wham) == []
     assert ours["n_random"] == wham["n_random"]
 
 
