@@ -27,7 +27,7 @@ _noticed: Patches = {}
 def record(module: ModuleType) -> None:
     """Remember what a module holds once it is imported, if any of it may end up in a compiled program."""
     name, members = module.__name__, vars(module)
-    is_traced = name.startswith(("ssbias.engine.", MODEL)) or members.keys() & {"jnp", "compiled"}
+    is_traced = name.startswith(("ssbias.engine.", MODEL)) or members.keys() & {"jnp", "compiled", "direct"}
     if not is_traced or (name, "") in _imported:
         return
     # It may just have imported another module's patch.

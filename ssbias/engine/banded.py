@@ -9,6 +9,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from ssbias.engine import loops
+
 Square = Float[Array, "size size"]
 Sides = Float[Array, "block size column"]
 
@@ -54,7 +56,7 @@ def factorise(matrix: Banded) -> Factor:
     if len(matrix.diagonal) == 1:
         roots, gain = _inverse_cholesky(matrix.diagonal[0])[None], jnp.zeros_like(matrix.below)
     else:
-        roots, gain = jax.lax.scan(eliminate, jnp.zeros_like(matrix.diagonal[0]), (matrix.diagonal, matrix.below))[1]
+        roots, gain = loops.scan(eliminate, jnp.zeros_like(matrix.diagonal[0]), (matrix.diagonal, matrix.below))[1]
     pivot_inverse = roots.mT @ roots
     log_determinant = -2 * jnp.log(jnp.diagonal(roots, axis1=1, axis2=2)).sum()
     if not matrix.corner.size:
@@ -85,7 +87,7 @@ def selected_inverse(factor: Factor) -> Banded:
         diagonal, below = factor.pivot_inverse, factor.gain
     else:
         blocks = (factor.pivot_inverse, jnp.roll(factor.gain, -1, axis=0))
-        diagonal, later_below = jax.lax.scan(step_back, jnp.zeros_like(factor.gain[0]), blocks, reverse=True)[1]
+        diagonal, later_below = loops.scan(step_back, jnp.zeros_like(factor.gain[0]), blocks, reverse=True)[1]
         below = jnp.roll(later_below, 1, axis=0)
     if not factor.corner_inverse.size:
         return Banded(diagonal, below, factor.solved_edge, factor.corner_inverse)
@@ -109,12 +111,12 @@ def _solve_band(
 
 def substitute_forward(gain: Float[Array, "block size size"], right: Sides) -> Sides:
     """L⁻¹ right, where L has the identity on its diagonal and `gain` below."""
-    return jax.lax.scan(_substitute, jnp.zeros_like(right[0]), (gain, right))[1]
+    return loops.scan(_substitute, jnp.zeros_like(right[0]), (gain, right))[1]
 
 
 def substitute_back(gain: Float[Array, "block size size"], right: Sides) -> Sides:
     """L⁻ᵀ right."""
-    return jax.lax.scan(_substitute, jnp.zeros_like(right[0]), (jnp.roll(gain, -1, axis=0).mT, right), reverse=True)[1]
+    return loops.scan(_substitute, jnp.zeros_like(right[0]), (jnp.roll(gain, -1, axis=0).mT, right), reverse=True)[1]
 
 
 def _substitute(neighbour: Array, blocks: tuple[Square, Array]) -> tuple[Array, Array]:

@@ -1,14 +1,10 @@
-"""Compiling, and control flow that runs either on the host or inside a compiled program.
+"""Programs: functions that are traced once for each shape of their arguments.
 
-An algorithm written with `compiled`, `repeat` and `when` has two lives. Called with arrays, Python steers it, each
-piece is prepared once, and Ctrl-C works. Called under `jit` or `vmap`, it becomes one program that stays on the device.
-
-Compiling a piece takes as long as running it a thousand times, so it is interpreted at first if it can be.
+Compiling one takes as long as running it a thousand times, so it is interpreted at first if it can be.
 """
 
 import functools
 from collections.abc import Callable, Hashable
-from contextvars import ContextVar
 from typing import Any, NamedTuple, ParamSpec, TypeVar
 
 import jax
@@ -22,6 +18,7 @@ from ssbias.engine.interpreter.program import Interpreted
 from ssbias.engine.interpreter.tape import UnsupportedError
 from ssbias.engine.interpreter.translation import translate
 from ssbias.engine.loaded import Program, ProgramTable
+from ssbias.engine.steering import handed_over
 from ssbias.progress import Activity
 
 P = ParamSpec("P")
@@ -68,25 +65,20 @@ def computed_once(array: T) -> T:
     return jax.lax.optimization_barrier(array)
 
 
-def is_traced(tree: Any) -> bool:
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
-
-
 class Call(NamedTuple):
     function: Callable[..., Any]
     structure: Any
     arrays: tuple[tuple[tuple[int, ...], Any], ...]  # the shape and type of each
     edition: int  # of the package's code, which a program may have patched
     hasty: bool = False
+    inline: bool = False
 
 
 programs: ProgramTable[Call] = ProgramTable()
 _preparing = Activity("Preparing a model of this shape")
-_is_steering = ContextVar("is_steering", default=False)
-_OF_NUMPY = (np.ndarray, np.generic)
 
 
-def compiled(function: Callable[P, T]) -> Callable[P, T]:
+def compiled(function: Callable[P, T], inline: bool = False) -> Callable[P, T]:
     """`jax.jit` with our interpreter, compiler options and cache. Pass functions as `jax.tree_util.Partial`."""
     nested = jax.jit(function)
 
@@ -95,22 +87,20 @@ def compiled(function: Callable[P, T]) -> Callable[P, T]:
         leaves, structure = jax.tree.flatten((args, kwargs))
         if any(isinstance(leaf, jax.core.Tracer) for leaf in leaves):
             return nested(*args, **kwargs)
-        key = Call(function, structure, _shapes(leaves), patches.edition)
+        key = Call(function, structure, _shapes(leaves), patches.edition, inline=inline)
         # An optimised program serves even those in haste.
         if (program := _in_memory(key) or _in_memory(key._replace(hasty=_is_hasty()))) is None:
             key = key._replace(edition=patches.notice(), hasty=_is_hasty())
             program = _in_memory(key) or programs.add(key, _build(key, args, kwargs))
         results = program(*args, **kwargs)
-        return _handed_over(results) if isinstance(program, Interpreted) else results
+        return handed_over(results) if isinstance(program, Interpreted) else results
 
     return call
 
 
-def _handed_over(results: T) -> T:
-    """With JAX's arrays for NumPy's. Making one costs as much as fifty steps, so a loop waits until it ends."""
-    if _is_steering.get():
-        return results
-    return jax.tree.map(lambda leaf: jax.device_put(leaf.copy()) if isinstance(leaf, _OF_NUMPY) else leaf, results)
+def compiled_inline(function: Callable[P, T]) -> Callable[P, T]:
+    """Each `jnp` function is under `jit`, and switching that off saves a sixth of the tracing. Loop with `loops`."""
+    return compiled(function, inline=True)
 
 
 def _shapes(leaves: list[Any]) -> tuple[tuple[tuple[int, ...], Any], ...]:
@@ -141,9 +131,12 @@ def _build(call: Call, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Program
     wanted = may_interpret() and call not in programs
     interpreted = cache.load_interpreted(by_call) if wanted else None
     if not (interpreted and interpreted.runs_left):
+        # Code from elsewhere has no key, and may have loops of JAX's own.
+        function = jax.disable_jit()(call.function) if call.inline and by_call else call.function
         with _preparing.shown(), without_collecting():
-            traced = jax.jit(call.function, keep_unused=True).trace(*args, **kwargs)
-            interpreted = _translated(traced, by_call) if wanted else None
+            traced = jax.jit(function, keep_unused=True).trace(*args, **kwargs)
+            if wanted and not interpreted:
+                interpreted = _translated(traced, by_call)
     return interpreted if interpreted and interpreted.runs_left else _compile(traced, by_call, call.structure)
 
 
@@ -165,24 +158,3 @@ def _compile(traced: jax.stages.Traced, by_call: str | None, structure: Any) -> 
             cache.save_program(by_text, program)
     cache.save_call(by_call, by_text, lowered.out_tree)
     return program
-
-
-def repeat(unfinished: Callable[[T], Any], advance: Callable[[T], T], state: T) -> T:
-    """A while loop."""
-    if is_traced(state):
-        return jax.lax.while_loop(unfinished, advance, state)
-    outside = _is_steering.set(True)
-    try:
-        while unfinished(state):
-            state = advance(state)
-    finally:
-        _is_steering.reset(outside)
-    return _handed_over(state) if may_interpret() else state
-
-
-def when(condition: Any, change: Callable[[T], T], state: T) -> T:
-    """An if statement."""
-    if is_traced((condition, state)):
-        # Under `vmap` a `cond` always runs both its branches, whereas a loop is skipped if no member needs it.
-        return jax.lax.while_loop(lambda now: now[0], lambda now: (np.False_, change(now[1])), (condition, state))[1]
-    return change(state) if condition else state

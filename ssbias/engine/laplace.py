@@ -8,6 +8,7 @@ at the price of one more solve (Kristensen et al. 2016).
 """
 
 import math
+from types import ModuleType
 from typing import NamedTuple
 
 import jax
@@ -16,13 +17,15 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from ssbias.engine import banded
-from ssbias.engine.compilation import compiled
+from ssbias.engine.compilation import compiled_inline
 from ssbias.engine.flattening import pull_back
 from ssbias.engine.mode import blank_factor, find_mode
 from ssbias.engine.problem import Fixed, Problem, Random, Scalar, expand, joint_gradients, pattern_of, solve
-from ssbias.engine.sparsity import BORDER, probes, transposed_product, unfolded
+from ssbias.engine.sensitivity import Implicit, Sensitivity
+from ssbias.engine.sparsity import BORDER, probes, unfolded
 
 WORTH_COMPILING = 80  # probes
+MOST_FORMED = 200_000  # entries of the sensitivity for fixed effects that have a step
 
 
 class Point(NamedTuple):
@@ -42,10 +45,10 @@ class ProfiledJoint(NamedTuple):
     """Second derivatives of joint(û(θ), θ), which is the marginal objective but for its determinant."""
 
     hessian: Float[Array, "fixed fixed"]
-    sensitivity: Float[Array, "random fixed"]  # dû/dθ
+    sensitivity: Sensitivity  # dû/dθ
 
 
-@compiled
+@compiled_inline
 def evaluate(problem: Problem, fixed: Fixed, guess: Random, integrate: ArrayLike, tolerance: ArrayLike) -> Point:
     """The marginal objective, or with `integrate` false the penalised one: the joint at its mode."""
     if not guess.size:
@@ -72,28 +75,50 @@ def evaluate(problem: Problem, fixed: Fixed, guess: Random, integrate: ArrayLike
     return Point(fixed, location, nll, gradient, by_fixed + through_mode, mean_shift, mode.factor, mode.iterations)
 
 
-@compiled
+@compiled_inline
 def profile(problem: Problem, point: Point) -> ProfiledJoint:
     """The Schur complement of the joint Hessian."""
-    own, cross = _second_derivatives(problem, point.fixed, point.mode)
+    pattern, steps = pattern_of(problem), _probed_steps(problem)
+    own, products, border = _second_derivatives(problem, steps, point.fixed, point.mode)
+    if _is_vast(problem):
+        implicit = Implicit.of(pattern, point.factor, steps, products, border)
+        return ProfiledJoint(own - implicit.explained(), implicit)
+    cross = unfolded(products, pattern.steps, steps, max(pattern.reaches))
+    if len(border):
+        cross = cross.at[pattern.border].set(border)
     sensitivity = -solve(problem, point.factor, cross)
-    pattern = pattern_of(problem)
-    steps = np.where(len(pattern.members) > 1, problem.fixed_steps, BORDER)
-    through_mode = transposed_product(cross, pattern.steps, steps, max(pattern.reaches), sensitivity)
-    return ProfiledJoint(own + through_mode, sensitivity)
+    return ProfiledJoint(own + cross.T @ sensitivity, sensitivity)
+
+
+def blank_profile(problem: Problem, xp: ModuleType) -> ProfiledJoint:
+    """With the shapes that `profile` gives, and a mode that does not move."""
+    steps = _probed_steps(problem)
+    if _is_vast(problem):
+        return ProfiledJoint(
+            xp.eye(len(steps)), Implicit.blank(pattern_of(problem), blank_factor(problem, xp), steps, xp)
+        )
+    return ProfiledJoint(xp.eye(len(steps)), xp.zeros((len(problem.steps), len(steps))))
+
+
+def _is_vast(problem: Problem) -> bool:
+    return len(problem.steps) * int((_probed_steps(problem) != BORDER).sum()) > MOST_FORMED
+
+
+def _probed_steps(problem: Problem) -> Int[np.ndarray, " fixed"]:
+    """Fixed effects that act in distant years share a probe, unless all are put in the border."""
+    pattern, steps = pattern_of(problem), np.array(problem.fixed_steps)
+    # A random effect in the border meets them all. It gets a probe of its own, if that repays its compiling.
+    spared = len(steps) - len(probes(steps, max(pattern.reaches))) - len(pattern.border)
+    is_shared = len(pattern.members) > 1 and (not len(pattern.border) or spared >= WORTH_COMPILING)
+    return steps if is_shared else np.full_like(steps, BORDER)
 
 
 def _second_derivatives(
-    problem: Problem, fixed: Fixed, random: Random
-) -> tuple[Float[Array, "fixed fixed"], Float[Array, "random fixed"]]:
-    """The joint Hessian's columns for the fixed effects. Those that act in distant years share a probe."""
+    problem: Problem, steps: Int[np.ndarray, " fixed"], fixed: Fixed, random: Random
+) -> tuple[Float[Array, "fixed fixed"], Float[Array, "probe random"], Float[Array, "_border fixed"]]:
+    """In the fixed effects alone; across to the random ones, by probe; and the border's rows where probes mix them."""
     pattern = pattern_of(problem)
-    reach, steps = max(pattern.reaches), np.array(problem.fixed_steps)
-    # An effect in the border meets them all. It gets a probe of its own, if that spares enough to repay its compiling.
-    spared = len(steps) - len(probes(steps, reach)) - len(pattern.border)
-    probe_border = len(pattern.members) > 1 and len(pattern.border) > 0 and spared >= WORTH_COMPILING
-    if len(pattern.members) == 1 or (len(pattern.border) and not probe_border):
-        steps = np.full_like(steps, BORDER)
+    reach, border = max(pattern.reaches), pattern.border
 
     def along(probe: Fixed) -> tuple[Fixed, Random]:
         return jax.jvp(lambda moved: joint_gradients(problem, moved, random)[1], (fixed,), (probe,))[1]
@@ -101,13 +126,11 @@ def _second_derivatives(
     def across(probe: Random) -> Fixed:
         return jax.jvp(lambda moved: joint_gradients(problem, fixed, moved)[1][0], (random,), (probe,))[1]
 
-    products = jax.vmap(along)(jnp.asarray(probes(steps, reach)))
-    own, cross = unfolded(products[0], steps, steps, reach), unfolded(products[1], pattern.steps, steps, reach)
-    if probe_border:
-        cross = cross.at[pattern.border].set(
-            jax.vmap(across)(1.0 * (pattern.border[:, None] == np.arange(len(random))))
-        )
-    return jnp.where((steps == BORDER)[:, None], own.T, own), cross
+    own, products = jax.vmap(along)(jnp.asarray(probes(steps, reach)))
+    own, rows = unfolded(own, steps, steps, reach), jnp.zeros((0, len(fixed)))
+    if (steps != BORDER).any() and len(border):
+        rows = jax.vmap(across)(1.0 * (border[:, None] == np.arange(len(random))))
+    return jnp.where((steps == BORDER)[:, None], own.T, own), products, rows
 
 
 def _half_log_determinant_gradient(

@@ -12,7 +12,7 @@ from jaxtyping import Array, Float, Int, PyTree
 from ssbias.engine import banded
 from ssbias.engine.laplace import Point
 from ssbias.engine.problem import Fixed, Problem, Random, pattern_of
-from ssbias.engine.sparsity import BORDER, colours, grouped, probes, unfolded
+from ssbias.engine.sparsity import colours, grouped, meet, probes, unfolded
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ def local_slopes(
     border = np.broadcast_to(pattern.border, (len(pattern.members), len(pattern.border)))
     seen = np.hstack([pattern.earlier_members, pattern.members, border])
     rows, columns = quantities[:, :, None], seen[:, None]
-    near = (pattern.steps[columns] == BORDER) | (np.abs(steps[rows] - pattern.steps[columns]) <= reach)
+    near = meet(steps[rows], pattern.steps[columns], reach)
     colour = len(of_fixed) + colours(pattern.steps, reach)
     slopes = jnp.where(near & (columns >= 0), products.ravel()[colour[columns] * len(steps) + rows.clip(0)], 0.0)
 

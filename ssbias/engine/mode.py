@@ -1,5 +1,6 @@
 """The inner problem: the random effects that minimise the joint, by a safeguarded Newton method."""
 
+from types import ModuleType
 from typing import NamedTuple
 
 import jax
@@ -57,15 +58,15 @@ def find_mode(problem: Problem, fixed: Fixed, guess: Random, tolerance: ArrayLik
     return jax.lax.while_loop(unfinished, iterate, start)
 
 
-def blank_factor(problem: Problem) -> banded.Factor:
+def blank_factor(problem: Problem, xp: ModuleType = jnp) -> banded.Factor:
     pattern = pattern_of(problem)
-    blocks, size = pattern.members.shape
-    return _blank_factor(blocks, size, len(pattern.border))
+    return _blank_factor((*pattern.members.shape, len(pattern.border)), xp)
 
 
-def _blank_factor(blocks: int, size: int, border: int) -> banded.Factor:
-    band = jnp.zeros((blocks, size, size))
-    return banded.Factor(band, band, jnp.zeros((blocks, size, border)), jnp.zeros((border, border)), jnp.zeros(()))
+def _blank_factor(edge: tuple[int, ...], xp: ModuleType = jnp) -> banded.Factor:
+    blocks, size, border = edge
+    band = xp.zeros((blocks, size, size))
+    return banded.Factor(band, band, xp.zeros(edge), xp.zeros((border, border)), xp.zeros(()))
 
 
 def _positive_factor(hessian: banded.Banded) -> tuple[banded.Factor, Scalar]:
@@ -79,4 +80,4 @@ def _positive_factor(hessian: banded.Banded) -> tuple[banded.Factor, Scalar]:
         factor, damping = last
         return (damping < 0) | (~jnp.isfinite(factor.log_determinant) & (damping < 1e12))
 
-    return jax.lax.while_loop(indefinite, attempt, (_blank_factor(*hessian.edge.shape), jnp.array(-1.0)))
+    return jax.lax.while_loop(indefinite, attempt, (_blank_factor(hessian.edge.shape), jnp.array(-1.0)))

@@ -5,18 +5,16 @@ exactly every few steps. That of the determinant is small and dear, so it is lea
 only at the end, by differencing exact gradients. Newton steps with the whole Hessian finish.
 """
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool
+from jaxtyping import Array, Bool, Int
 
-from ssbias.engine.compilation import compiled, repeat, when
-from ssbias.engine.curvature import determinant_hessian
-from ssbias.engine.laplace import Point, ProfiledJoint, evaluate, profile
+from ssbias.engine.curvature import determinant_hessian, period_needed
+from ssbias.engine.laplace import Point, blank_profile, evaluate, profile
 from ssbias.engine.mode import blank_factor
 from ssbias.engine.problem import Fixed, Random
-from ssbias.engine.search import EXACT_MODE, NEARBY, Flag, Search, Task
+from ssbias.engine.search import EXACT_MODE, NEARBY, Search, Task
 from ssbias.engine.secant import Matrix
+from ssbias.engine.steering import direct, namespace, repeat, when
 from ssbias.engine.trust_region import is_lost, judge, learn, propose
 
 MAX_STEPS = 400
@@ -27,7 +25,7 @@ _STUCK = 1e-3  # a mode that moves less than this in a whole evaluation is caugh
 
 def minimise(task: Task, fixed: Fixed, random: Random, learnt: Matrix | None = None) -> Search:
     """Search from the given values. `learnt`, the `determinant_hessian` of a similar problem, saves steps."""
-    return finish(task, _begin(task, fixed, random, _or_nothing(learnt, fixed)))
+    return finish(task, _begin(task, fixed, random, learnt))
 
 
 def finish(task: Task, search: Search) -> Search:
@@ -47,7 +45,7 @@ def measure_again(task: Task, search: Search) -> Search:
 
 def approach(task: Task, fixed: Fixed, random: Random, learnt: Matrix | None = None) -> Search:
     """The first round of `minimise`, which measures no Hessian: enough for a point that only starts another search."""
-    return _descend(task, _begin(task, fixed, random, _or_nothing(learnt, fixed)))
+    return _descend(task, _begin(task, fixed, random, learnt))
 
 
 def settle(task: Task, fixed: Fixed, random: Random) -> Random | None:
@@ -69,43 +67,35 @@ def resume(task: Task, fixed: Fixed, random: Random, measured: Matrix) -> Search
     return _adopt(search, search.determinant_hessian)
 
 
-def _or_nothing(learnt: Matrix | None, fixed: Fixed) -> Matrix:
-    return jax.device_put(np.zeros((len(fixed), len(fixed)))) if learnt is None else learnt
-
-
 def _descend(task: Task, search: Search) -> Search:
-    limits = task._replace(problem=None)  # so that models of one size share these programs, and calls cost less
+    limits = task._replace(problem=None)  # so that calls cost less
 
     def take_step(search: Search) -> Search:
         proposal = propose(limits, search)
         trial = evaluate(task.problem, proposal.fixed, proposal.guess, task.integrate, proposal.inner_tolerance)
-        judged = judge(limits, search._replace(profile=_light(search.profile)), proposal, trial)
+        judged = judge(limits, search, proposal, trial)
         fresh = when(judged.stale, lambda _: profile(task.problem, judged.point), search.profile)
-        return learn(limits, search.point, judged, _light(fresh))._replace(profile=fresh)
+        return learn(limits, search.point, judged, fresh)
 
     return repeat(lambda now: now.stepping, take_step, search)
 
 
-def _light(whole: ProfiledJoint) -> ProfiledJoint:
-    """Without the sensitivity, which is large over many steps, and which a program copies even to pass it on."""
-    return whole._replace(sensitivity=None)  # type: ignore[arg-type]
-
-
-@compiled
-def _begin(task: Task, fixed: Fixed, random: Random, learnt: Matrix) -> Search:
+@direct
+def _begin(task: Task, fixed: Fixed, random: Random, learnt: Matrix | None) -> Search:
     """A state whose first step has no length, and so evaluates the start."""
-    fixed = jnp.where(task.free, jnp.clip(fixed, task.lower, task.upper), fixed)
-    no, zero, infinite = jnp.array(False), jnp.zeros((), int), jnp.full((), jnp.inf, float)
-    level = jnp.zeros_like(fixed)
-    point = Point(fixed, random, infinite, level, level, jnp.zeros_like(random), blank_factor(task.problem), zero)
+    xp = namespace(fixed)
+    fixed = xp.where(task.free, xp.clip(fixed, task.lower, task.upper), fixed)
+    no, zero, infinite = xp.array(False), xp.zeros((), int), xp.full((), xp.inf, float)
+    level = xp.zeros_like(fixed)
+    point = Point(fixed, random, infinite, level, level, xp.zeros_like(random), blank_factor(task.problem, xp), zero)
     return Search(
         point=point,
-        profile=ProfiledJoint(jnp.eye(len(fixed)), jnp.zeros((len(random), len(fixed)))),
-        determinant_hessian=jnp.where(task.integrate, learnt, 0.0),
-        hessian=jnp.eye(len(fixed)),
+        profile=blank_profile(task.problem, xp),
+        determinant_hessian=xp.zeros(2 * fixed.shape) if learnt is None else xp.where(task.integrate, learnt, 0.0),
+        hessian=xp.eye(len(fixed)),
         expected_gain=infinite,
-        radius=jnp.ones((), float),
-        damping=jnp.zeros(()),
+        radius=xp.ones((), float),
+        damping=xp.zeros(()),
         steps=zero,
         stalls=zero,
         step_limit=zero + STEPS_PER_ROUND,
@@ -117,34 +107,34 @@ def _begin(task: Task, fixed: Fixed, random: Random, learnt: Matrix) -> Search:
     )
 
 
-@compiled
+@direct
 def _close_round(search: Search) -> Search:
     """The search is finished when its Hessian was measured close enough to where it now rests."""
+    xp = namespace(search.radius)
     exhausted = search.steps >= MAX_STEPS  # then one last Hessian, and one step too short to outdate it
     unfinished = (search.drift >= NEARBY) & ~is_lost(search)
     return search._replace(
         unfinished=unfinished,
         stepping=unfinished,  # under `vmap` a finished search goes through later rounds, and must not prolong them
-        radius=jnp.where(exhausted, NEARBY / 10, np.float64(1)),
-        damping=jnp.zeros(()),
-        step_limit=jnp.minimum(search.steps + STEPS_PER_ROUND, MAX_STEPS),
+        radius=xp.where(exhausted, NEARBY / 10, np.float64(1)),
+        damping=xp.zeros(()),
+        step_limit=xp.minimum(search.steps + STEPS_PER_ROUND, MAX_STEPS),
     )
 
 
 def _measure_hessian(task: Task, search: Search) -> Search:
-    wanted = _both(task.free, task.integrate)
-    measured = determinant_hessian(
-        task.problem, search.point, search.profile.sensitivity, wanted, task.period, task.stiff
-    )
+    wanted, period = _scope(task, search.profile.hessian)
+    measured = determinant_hessian(task.problem, search.point, search.profile.sensitivity, wanted, period, task.stiff)
     return _adopt(search, measured)
 
 
-@compiled
-def _both(free: Bool[Array, " fixed"], integrate: Flag) -> Bool[Array, " fixed"]:
-    """Outside a program, JAX would compile one for this on every run."""
-    return free & integrate
+@direct
+def _scope(task: Task, profiled: Matrix) -> tuple[Bool[Array, " fixed"], Int[Array, ""]]:
+    wanted = task.free & task.integrate
+    return wanted, period_needed(task.problem, profiled, wanted).clip(max=task.period)
 
 
-@compiled
+@direct
 def _adopt(search: Search, measured: Matrix) -> Search:
-    return search._replace(determinant_hessian=measured, hessian=search.profile.hessian + measured, drift=jnp.zeros(()))
+    drift = namespace(measured).zeros(())
+    return search._replace(determinant_hessian=measured, hessian=search.profile.hessian + measured, drift=drift)

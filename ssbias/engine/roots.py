@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool
 
+from ssbias.engine import loops
 from ssbias.engine.problem import Scalar
 
 _HALVINGS = 50
@@ -19,7 +20,7 @@ def falling_root(function: Callable[[Scalar], Scalar], low: float, high: float) 
         def halve(done: int, at: Scalar) -> Scalar:
             return at + jnp.where(given(at) > 0, 1.0, -1.0) * (high - low) / 4 * 0.5**done
 
-        return jax.lax.fori_loop(0, _HALVINGS, halve, start)
+        return loops.fori_loop(0, _HALVINGS, halve, start)
 
     return _root(function, jnp.full((), (low + high) / 2, float), bisect)
 
@@ -32,7 +33,7 @@ def concave_root(function: Callable[[Scalar], Scalar], start: Scalar, limit: flo
             value, slope = jax.jvp(given, (at,), (jnp.ones_like(at),))
             return jnp.clip(at - value / jnp.abs(slope), 0.0, limit)
 
-        return jax.lax.fori_loop(0, steps, improve, start, unroll=4)
+        return loops.fori_loop(0, steps, improve, start, unroll=4)
 
     root = _root(function, start, newton)
     return jnp.where(root < limit, root, limit)
@@ -49,7 +50,7 @@ def rising_root(function: Callable[[Scalar], Scalar], high: Scalar) -> tuple[Sca
     If it does not, the nearer end is given. The Pegasus method needs no slopes, so the function may have kinks and
     loops of its own. Unlike the other roots, this one has no reverse derivative.
     """
-    at_zero, at_high = jax.lax.map(function, jnp.stack([jnp.zeros_like(high), high]))
+    at_zero, at_high = loops.map_rows(function, jnp.stack([jnp.zeros_like(high), high]))
     is_between = (at_zero < 0) & (at_high > 0)
 
     def unfinished(state: tuple[Scalar, ...]) -> Bool[Array, ""]:

@@ -26,7 +26,7 @@ class Task(NamedTuple):
     lower: Fixed
     upper: Fixed
     integrate: Flag  # false gives the penalised fit
-    period: Any = FULL_PERIOD  # for measuring the Hessian; see `curvature`
+    period: Any = FULL_PERIOD  # the longest for measuring the Hessian; see `curvature`
     stiff: Any = np.False_  # small errors in the mode spoil the determinant's gradient, so take no short cuts to it
 
 

@@ -2,12 +2,12 @@
 
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Float
 
+from ssbias.engine.dense import restricted, solve_definite
 from ssbias.engine.problem import Fixed, Scalar
+from ssbias.engine.steering import namespace
 
 Matrix = Float[Array, "fixed fixed"]
 
@@ -24,19 +24,14 @@ class Secant(NamedTuple):
         The rank-one update learns fastest, but is taken only if it changes no curvature more than fivefold. Otherwise
         it is the structured form of the BFGS update.
         """
-        moved, along = self.step != 0, surprise @ self.step
-        damped = restricted(hessian, moved) + self.damping * jnp.eye(len(moved))
-        root = jax.lax.linalg.cholesky(damped, symmetrize_input=False)
-        whitened = jax.scipy.linalg.solve_triangular(root, surprise * moved, lower=True)
-        gentle = jnp.abs(jnp.log(1 + whitened @ whitened / along)) < np.log(5)
+        xp, moved, along = namespace(hessian), self.step != 0, surprise @ self.step
+        damped = restricted(hessian, moved) + self.damping * xp.eye(len(moved))
+        strain = surprise @ solve_definite(damped, surprise * moved) / along
+        gentle = xp.abs(xp.log(1 + strain)) < np.log(5)
 
         curvature = (self.change @ self.step) / (self.downhill @ self.step)
-        direction = jnp.where(curvature > 0.1, self.change + jnp.sqrt(curvature) * self.downhill, self.downhill)
+        direction = xp.where(curvature > 0.1, self.change + xp.sqrt(curvature) * self.downhill, self.downhill)
+        direction = xp.where(gentle, surprise, direction)
         direction = direction / (direction @ self.step)
-        half = jnp.outer(surprise - 0.5 * along * direction, direction)
-        return jnp.where(gentle, jnp.outer(surprise, surprise) / along, half + half.T)
-
-
-def restricted(matrix: Matrix, kept: Bool[Array, " fixed"]) -> Matrix:
-    """The matrix with the identity in place of the other rows and columns."""
-    return jnp.where(kept[:, None] & kept, matrix, jnp.eye(len(kept)))
+        half = xp.outer(surprise - 0.5 * along * direction, direction)
+        return half + half.T

@@ -11,12 +11,11 @@ from collections.abc import Sequence
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from ssbias.engine.banded import Banded, Columns
 
 BORDER = -1
-WORTH_SPLITTING = 1e8  # multiplications in a product of matrices
 _ABSENT = -1
 
 Width = int | None
@@ -122,30 +121,12 @@ def unfolded(
     products: Float[Array, "probe row"], rows: Int[np.ndarray, " row"], steps: Int[np.ndarray, " effect"], reach: int
 ) -> Float[Array, "row effect"]:
     """A matrix from its products with the probes of `steps`, if its rows, at their own steps, see only that far."""
-    return jnp.where(
-        (steps == BORDER) | (np.abs(rows[:, None] - steps) <= reach), products[colours(steps, reach)].T, 0.0
-    )
+    return jnp.where(meet(rows[:, None], steps, reach), products[colours(steps, reach)].T, 0.0)
 
 
-def transposed_product(
-    matrix: Float[Array, "row effect"],
-    rows: Int[np.ndarray, " row"],
-    steps: Int[np.ndarray, " effect"],
-    reach: int,
-    right: Float[Array, "row column"],
-) -> Float[Array, "effect column"]:
-    """matrixᵀ right, for a matrix that outside its border has entries only where the steps are within reach."""
-    border, local = np.flatnonzero(steps == BORDER), np.flatnonzero(steps != BORDER)
-    if matrix.size * right.shape[1] < WORTH_SPLITTING or not len(local):
-        return matrix.T @ right
-    span = 8 * max(1, reach)  # so that few rows are read twice
-    starts, group = np.unique(steps[local] // span * span, return_inverse=True)
-    columns, place = grouped(group, len(starts))
-    touched = (rows == BORDER) | ((rows >= starts[:, None] - reach) & (rows < starts[:, None] + span + reach))
-    # Rows that a group does not touch fill it up, and add zeros.
-    chosen = np.argsort(~touched, axis=1, kind="stable")[:, : touched.sum(axis=1).max()]
-    by_group = matrix[chosen[:, None, :], local[columns][:, :, None]] @ right[chosen]
-    return jnp.vstack([matrix[:, border].T @ right, by_group[group, place]])[np.argsort(np.append(border, local))]
+def meet(rows: Int[np.ndarray, "..."], columns: Int[np.ndarray, "..."], reach: int) -> Bool[np.ndarray, "..."]:
+    """Whether an entry can be read from its column's probe, given the steps of both."""
+    return (columns == BORDER) | (np.abs(rows - columns) <= reach)
 
 
 @functools.lru_cache(maxsize=32)

@@ -10,12 +10,15 @@ from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Bool, Float, PyTree
 
 from ssbias.engine.compilation import compiled
+from ssbias.engine.dense import eigen, restricted
 from ssbias.engine.flattening import flattened
 from ssbias.engine.laplace import Point
 from ssbias.engine.local import Local, local_slopes
 from ssbias.engine.problem import Fixed, Random, Scalar, dense_inverse, solve
 from ssbias.engine.search import FLAT, NEARBY, Search, Task, pressed_on_bound
-from ssbias.engine.secant import Matrix, restricted
+from ssbias.engine.secant import Matrix
+from ssbias.engine.sensitivity import formed
+from ssbias.engine.steering import direct, namespace
 
 Derived = Callable[[Any, Fixed, Random], PyTree[Array]]
 
@@ -44,14 +47,14 @@ class Estimate(NamedTuple):
     ridge_slope: PyTree[Array]  # how fast the value changes along ridges; where it does, the data do not fix it
 
 
-@compiled
+@direct
 def examine(task: Task, search: Search) -> Optimum:
-    pressed = pressed_on_bound(task, search.point)
+    xp, pressed = namespace(search.radius), pressed_on_bound(task, search.point)
     measured = search.profile.hessian + search.determinant_hessian
-    hessian = jnp.nan_to_num(measured)
-    stranded = task.free & (pressed | (jnp.abs(jnp.diag(hessian)) < FLAT))
+    hessian = xp.nan_to_num(measured)
+    stranded = task.free & (pressed | (xp.abs(xp.diag(hessian)) < FLAT))
     kept = task.free & ~stranded
-    curvatures, directions = jnp.linalg.eigh(restricted(hessian, kept))
+    curvatures, directions = eigen(restricted(hessian, kept))
     directions = directions * kept[:, None]
 
     def along(weights: Fixed) -> Matrix:
@@ -61,14 +64,14 @@ def examine(task: Task, search: Search) -> Optimum:
     concave = curvatures < -10 * FLAT
     return Optimum(
         point=search.point,
-        sensitivity=search.profile.sensitivity,
-        covariance=along(jnp.where(curvatures > FLAT, 1 / curvatures, 0.0)),
+        sensitivity=formed(search.profile.sensitivity),
+        covariance=along(xp.where(curvatures > FLAT, 1 / curvatures, 0.0)),
         stranded=stranded,
-        ridges=along((curvatures <= FLAT) & ~concave) + jnp.diag(stranded & ~pressed),
+        ridges=along((curvatures <= FLAT) & ~concave) + xp.diag(stranded & ~pressed),
         descents=along(concave),
-        smallest_curvature=jnp.where(jnp.isfinite(measured).all(), curvatures[0], jnp.nan),
-        gradient=jnp.where(task.free & ~pressed, search.point.gradient, 0.0),
-        runaway=pressed & _keeps_falling(search.point.gradient, jnp.diag(hessian)),
+        smallest_curvature=xp.where(xp.isfinite(measured).all(), curvatures[0], xp.nan),
+        gradient=xp.where(task.free & ~pressed, search.point.gradient, 0.0),
+        runaway=pressed & _keeps_falling(search.point.gradient, xp.diag(hessian)),
         lost=search.drift >= NEARBY,
     )
 
@@ -78,7 +81,7 @@ def _keeps_falling(slope: Fixed, curvature: Fixed) -> Bool[Array, " fixed"]:
 
     One without a floor is a straight line. Its slope is 1 in a log sd for each observation that is matched exactly.
     """
-    return (jnp.abs(slope) > RUNAWAY_SLOPE) & (slope**2 > _NEGLIGIBLE_FALL * curvature)
+    return (abs(slope) > RUNAWAY_SLOPE) & (slope**2 > _NEGLIGIBLE_FALL * curvature)
 
 
 def delta_method(derived: Derived, problem: Any, optimum: Optimum) -> Estimate:

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array
 
 from ssbias.data.labelled import Labelled, Variable
-from ssbias.engine.compilation import compiled
+from ssbias.engine.compilation import compiled_inline
 from ssbias.engine.laplace import Point
 from ssbias.engine.problem import Fixed, Random
 from ssbias.engine.search import Task
@@ -48,7 +48,7 @@ _REGIONAL_AXES = {
     "region_fbar": ("region", "year"),
     "stock_catch_at_age": ("stock", "fleet", "age", "year"),
 }
-_tables = compiled(tables)
+_tables = compiled_inline(tables)
 
 
 def series_of_fit(model: Model, task: Task, optimum: Optimum, estimate: Estimate) -> Labelled:

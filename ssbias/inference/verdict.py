@@ -3,12 +3,11 @@
 import itertools
 from typing import Any, NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from ssbias.data.slips import slips
-from ssbias.engine.compilation import compiled
+from ssbias.engine.steering import direct, namespace
 from ssbias.engine.uncertainty import Estimate, Optimum
 from ssbias.model.model import Model
 from ssbias.model.observations.catch_record import CatchRecord
@@ -36,20 +35,21 @@ class Checks(NamedTuple):
     converged: Bool[Array, ""]
 
 
-@compiled
+@direct
 def check(optimum: Optimum, estimate: Estimate) -> Checks:
     """`estimate` must hold `log_ssb` and `log_recruitment`."""
-    slopes = jnp.concatenate([estimate.ridge_slope["log_ssb"], estimate.ridge_slope["log_recruitment"][1:]])
+    xp = namespace(optimum.gradient)
+    slopes = xp.concatenate([estimate.ridge_slope["log_ssb"], estimate.ridge_slope["log_recruitment"][1:]])
     if "log_stock_ssb" in estimate.ridge_slope:
-        slopes = jnp.append(slopes, estimate.ridge_slope["log_stock_ssb"])
+        slopes = xp.append(slopes, estimate.ridge_slope["log_stock_ssb"])
     passed = (
-        jnp.isfinite(optimum.point.nll + optimum.smallest_curvature),
-        jnp.abs(optimum.gradient).max() < MAX_GRADIENT,
-        jnp.trace(optimum.descents) < 0.5,
+        xp.isfinite(optimum.point.nll + optimum.smallest_curvature),
+        xp.abs(optimum.gradient).max() < MAX_GRADIENT,
+        xp.trace(optimum.descents) < 0.5,
         slopes.max() < _MAX_RIDGE_SLOPE,
         ~optimum.runaway.any(),
     )
-    return Checks(*passed, converged=jnp.array(passed).all())
+    return Checks(*passed, converged=xp.array(passed).all())
 
 
 def describe(model: Model, optimum: Optimum, checks: Checks, values: Float[np.ndarray, " element"]) -> list[str]:

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from ssbias.engine.compilation import compiled
+from ssbias.engine.compilation import compiled_inline
 from ssbias.engine.problem import Fixed, Random
 from ssbias.model.arrays import BySeries, SeriesAtAge
 from ssbias.model.joint import Joint, Population
@@ -18,7 +18,7 @@ from ssbias.model.observations.lognormal import Lognormal, NumbersAtAge
 from ssbias.model.population.cohorts import per_recruit
 
 
-@compiled
+@compiled_inline
 def calibrate(joint: Joint, fixed: Fixed, random: Random, steady: ArrayLike) -> tuple[Fixed, Random]:
     values = joint.layout.unpack(fixed, random)
     population = joint.population(values)

@@ -10,7 +10,7 @@ from jax import lax
 
 import ssbias
 from ssbias.engine import compilation
-from ssbias.engine.compilation import compiled, repeat
+from ssbias.engine.compilation import compiled
 from ssbias.engine.flattening import flattened, with_gradients
 from ssbias.engine.interpreter import policy
 from ssbias.engine.interpreter.program import Interpreted
@@ -18,6 +18,7 @@ from ssbias.engine.interpreter.rules import RULES
 from ssbias.engine.interpreter.tape import UnsupportedError
 from ssbias.engine.interpreter.translation import translate
 from ssbias.engine.special import log_gamma
+from ssbias.engine.steering import repeat
 from ssbias.model.arrays import softplus
 
 CUBE = np.random.default_rng(0).normal(size=(3, 4, 5))

@@ -6,15 +6,15 @@ import scipy.optimize
 from jax.flatten_util import ravel_pytree
 from numpy.testing import assert_allclose
 
-from ssbias.engine import laplace, sparsity
 from ssbias.engine.carried import Carried, Part
-from ssbias.engine.compilation import compiled, when
+from ssbias.engine.compilation import compiled
 from ssbias.engine.curvature import determinant_hessian
 from ssbias.engine.laplace import evaluate, profile
 from ssbias.engine.local import Local
 from ssbias.engine.optimise import minimise
 from ssbias.engine.problem import joint_nll
 from ssbias.engine.sparsity import BORDER
+from ssbias.engine.steering import when
 from ssbias.engine.trust_region import propose
 from ssbias.engine.uncertainty import Optimum, delta_method, examine, mean_over_random_effects
 from ssbias.model.arrays import shift
@@ -123,26 +123,6 @@ def test_gradient_and_hessian_equal_finite_differences(tangle):
     assert_allclose(sensitivity.T, differences(lambda moved: at(problem, moved).mode, fixed), atol=1e-7)
     whole = own + determinant_hessian(problem, point, sensitivity, np.full(15, True), np.int64(75))
     assert_allclose(whole, differences(lambda moved: at(problem, moved).gradient, fixed), atol=1e-4)
-
-
-def test_a_long_series_with_a_border_shares_its_probes(hasty_compiling):
-    rng, steps = np.random.default_rng(0), laplace.WORTH_COMPILING + 10
-    problem = Tangle(jnp.asarray(rng.poisson(3, (steps, 2)), float), False)
-    fixed, random = rng.normal(0, 0.3, steps + 2), rng.normal(0, 0.3, 2 * steps + 1)
-    expected = jax.jit(jax.jacfwd(jax.grad(joint_nll, argnums=(1, 2)), argnums=1))(problem, fixed, random)
-    for ours, dense in zip(jax.jit(laplace._second_derivatives)(problem, fixed, random), expected, strict=True):
-        assert_allclose(ours, dense, atol=1e-10)
-
-
-def test_a_banded_product_equals_the_dense_one(monkeypatch):
-    monkeypatch.setattr(sparsity, "WORTH_SPLITTING", 0)
-    rng = np.random.default_rng(0)
-    rows, steps = rng.integers(-4, 60, 150), rng.integers(-2, 70, 90)
-    assert BORDER in rows and BORDER in steps
-    present = (rows[:, None] == BORDER) | (steps == BORDER) | (np.abs(rows[:, None] - steps) <= 2)
-    matrix, right = present * rng.normal(size=present.shape), rng.normal(size=(150, 7))
-    product = jax.jit(lambda matrix, right: sparsity.transposed_product(matrix, rows, steps, 2, right))(matrix, right)
-    assert_allclose(product, matrix.T @ right, atol=1e-12)
 
 
 def recent(_, fixed, random):

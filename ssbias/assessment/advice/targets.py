@@ -14,7 +14,7 @@ from ssbias.assessment.advice.biology import landed_share
 from ssbias.assessment.advice.paths import MAX_F, MULTIPLES, RATES, WEIGHTS, Harvest
 from ssbias.assessment.advice.rules import FEW_KNOTS, MOST_KNOTS, HarvestRule
 from ssbias.data.stock import Stock
-from ssbias.engine.compilation import is_traced
+from ssbias.engine.steering import is_traced
 from ssbias.errors import InputError, suggestion
 from ssbias.model.options.series_names import find_series
 

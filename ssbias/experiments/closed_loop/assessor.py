@@ -12,12 +12,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from ssbias.engine.compilation import compiled, when
+from ssbias.engine.compilation import compiled
 from ssbias.engine.optimise import approach, minimise
 from ssbias.engine.problem import Fixed, Random, Scalar
 from ssbias.engine.pytree import component, select
 from ssbias.engine.search import QUICK_PERIOD, Flag, Search, Task
 from ssbias.engine.secant import Matrix
+from ssbias.engine.steering import when
 from ssbias.engine.uncertainty import delta_method, examine
 from ssbias.experiments.closed_loop.lengthening import ancestors, steps_of
 from ssbias.experiments.closed_loop.monitoring import Monitoring, Records, Step

@@ -11,8 +11,8 @@ from jaxtyping import Array, Bool, Float, Int
 from ssbias.assessment.advice.rules import HarvestRule
 from ssbias.assessment.advice.targets import Aim, Benchmark, TargetReader
 from ssbias.data.stock import Stock
-from ssbias.engine.compilation import is_traced
 from ssbias.engine.problem import Scalar
+from ssbias.engine.steering import is_traced
 from ssbias.errors import InputError
 from ssbias.experiments.closed_loop.lengthening import STILL_SAMPLED
 from ssbias.model.options.series_names import find_series

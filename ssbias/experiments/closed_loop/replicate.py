@@ -7,10 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from ssbias.engine.compilation import compiled, is_traced, repeat
+from ssbias.engine.compilation import compiled
 from ssbias.engine.problem import Scalar
 from ssbias.engine.pytree import component
 from ssbias.engine.search import Flag
+from ssbias.engine.steering import is_traced, repeat
 from ssbias.experiments.closed_loop.adviser import Adviser, Appraisal, View, appraise
 from ssbias.experiments.closed_loop.assessor import Estimates
 from ssbias.experiments.closed_loop.manager import Counsel, Manager, Memory, Safeguards

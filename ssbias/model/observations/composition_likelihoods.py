@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from ssbias.engine import loops
 from ssbias.engine.compilation import computed_once
 from ssbias.engine.special import log_gamma
 from ssbias.model.arrays import BySeries, SeriesAtAge, normal_nll
@@ -131,7 +132,7 @@ class LogisticNormal(Likelihood):
             carried = self._carried(samples, dispersion)
             fresh = jnp.sqrt(1 - carried**2) * noise
             passes = predicted.shape[1]
-            noise = jax.lax.fori_loop(0, passes, lambda _, z: fresh + carried * _at_previous_age(samples, z), fresh)
+            noise = loops.fori_loop(0, passes, lambda _, z: fresh + carried * _at_previous_age(samples, z), fresh)
         return predicted + jnp.where(samples.last, 0.0, dispersion["sigma"] / jnp.sqrt(samples.size) * noise)
 
     def _carried(self, samples: Samples, dispersion: Dispersion) -> SeriesAtAge:

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
+from ssbias.engine import loops
 from ssbias.engine.problem import Scalar
 from ssbias.engine.pytree import component, static
 from ssbias.model.arrays import SeriesAtAge, normal_nll, rows, softplus
@@ -147,7 +148,7 @@ class NumbersAtAge(Lognormal):
             return expected + jnp.exp(log_rest) * shocks
 
         if self.correlations:
-            errors = jax.lax.fori_loop(0, mean.shape[1], settle_next_age, errors)
+            errors = loops.fori_loop(0, mean.shape[1], settle_next_age, errors)
         return self.observing(mean + jnp.exp(log_sd) * errors)
 
     def without(self, hidden: Hidden) -> Self:

@@ -10,8 +10,8 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 
 from ssbias.data.stock import Stock
-from ssbias.engine.compilation import is_traced
 from ssbias.engine.pytree import component
+from ssbias.engine.steering import is_traced
 from ssbias.model.arrays import SeriesAtAge, normal_nll
 from ssbias.model.observations.conditionals import NORMAL, Conditional
 from ssbias.model.parameters.parameter import Values

@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from ssbias.engine import loops
 from ssbias.engine.problem import Scalar
 from ssbias.engine.roots import root_or_nan
 from ssbias.model.arrays import AtAge, ByAge, ByYear
@@ -154,7 +155,7 @@ def scan_years(step: Callable[..., tuple[Tree, Any]], state: Tree, arguments: tu
     def advance(state: Tree, own: dict[int, Array]) -> tuple[Tree, Any]:
         return step(state, *jax.tree.unflatten(tree, [own.get(at, leaf) for at, leaf in enumerate(steady)]))
 
-    results = jax.lax.scan(advance, state, varying, length=years)[1]
+    results = loops.scan(advance, state, varying, length=years)[1]
     return jax.tree.map(lambda stacked: jnp.moveaxis(stacked, 0, -1), results)
 
 

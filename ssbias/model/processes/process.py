@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from ssbias.engine import loops
 from ssbias.engine.problem import Scalar
 from ssbias.model.arrays import HALF_LOG_TWO_PI, shift
 from ssbias.model.components.registry import Component, Registry, frozen
@@ -91,7 +92,7 @@ class Process(Component):
             return (deviation, *past)[: self.reach], deviation
 
         past = tuple(shift(history, 1, lag)[:, -1:] for lag in range(self.reach))
-        return jax.lax.scan(advance, past, innovations.T[:, :, None])[1][:, :, 0].T
+        return loops.scan(advance, past, innovations.T[:, :, None])[1][:, :, 0].T
 
     def autocovariance(self, lags: int, hyper: Hyperparameters) -> Float[Array, "lag row later_row"]:
         """In the long run, to first order in the shocks. NaN if their effect does not die away."""
@@ -136,7 +137,7 @@ class AR1(Process):
     def innovation(self, shocks: Deviations, hyper: Hyperparameters) -> Deviations:
         if not self.by_row:
             return shocks
-        older = jax.lax.scan(lambda last, shock: (ar1_step(last, hyper["rho_age"], shock),) * 2, shocks[0], shocks[1:])
+        older = loops.scan(lambda last, shock: (ar1_step(last, hyper["rho_age"], shock),) * 2, shocks[0], shocks[1:])
         return jnp.vstack([shocks[:1], older[1]])
 
     def innovation_nll(self, standardised: Deviations, hyper: Hyperparameters) -> Deviations:

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from ssbias.engine import loops
 from ssbias.engine.roots import root_or_nan
 from ssbias.model.arrays import ByYear
 from ssbias.model.parameters.links import NOTHING
@@ -102,7 +103,7 @@ class RegionalDynamics:
     def per_recruit(self, survival: Float[Array, "region region age"]) -> OneYear:
         """The log numbers that one recruit a year gives, under the survival of one year's passage."""
         by_age, regions = jnp.moveaxis(survival, -1, 0), len(self.present)
-        oldest, younger = jax.lax.scan(lambda now, own: (carried(now, own), now), jnp.eye(regions)[0], by_age[:-1])
+        oldest, younger = loops.scan(lambda now, own: (carried(now, own), now), jnp.eye(regions)[0], by_age[:-1])
         plus_group = jnp.linalg.solve(np.eye(regions) - by_age[-1].T, oldest)
         return log_or_nothing(jnp.vstack([younger, plus_group]).T * np.array(self.present))
 

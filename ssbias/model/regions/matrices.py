@@ -2,10 +2,11 @@
 
 import math
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
+
+from ssbias.engine import loops
 
 Square = Float[Array, "region region *rest"]
 
@@ -46,6 +47,6 @@ def exponential(rates: Square) -> tuple[Square, Square]:
         return (2 * change + product(change, change), mean + product(mean, change) / 2), None
 
     coefficients = jnp.array([1 / math.factorial(term) for term in range(_TERMS, 0, -1)])
-    mean = jax.lax.scan(add_term, jnp.zeros_like(small), coefficients)[0]
-    change, mean = jax.lax.scan(double, (product(small, mean), mean), length=_HALVINGS)[0]
+    mean = loops.scan(add_term, jnp.zeros_like(small), coefficients)[0]
+    change, mean = loops.scan(double, (product(small, mean), mean), length=_HALVINGS)[0]
     return one + change, mean

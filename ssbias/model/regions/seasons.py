@@ -6,13 +6,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from ssbias.data.stock import Series, Stock
 from ssbias.data.structure import Structure
+from ssbias.engine import loops
 from ssbias.engine.compilation import computed_once
 from ssbias.model.parameters.parameter import Values
 from ssbias.model.regions.keys import structure_of
@@ -169,7 +169,7 @@ class _Strides:
         matrix = staying[:, None] * self.year.movement[leg.movement]
         if leg.strides == 1:
             return computed_once(product(start, matrix)), start * years
-        end, starts = jax.lax.scan(lambda now, _: (product(now, matrix), now), start, length=leg.strides)
+        end, starts = loops.scan(lambda now, _: (product(now, matrix), now), start, length=leg.strides)
         return end, starts.sum(axis=0) * years
 
     def into(self, start: Spread, leg: Leg, time: Array) -> Spread:

@@ -5,6 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike
 
+from ssbias.engine import loops
 from ssbias.engine.compilation import compiled
 from ssbias.engine.problem import Fixed, Random
 from ssbias.model.arrays import rows
@@ -42,7 +43,7 @@ def calibrate_regions(joint: RegionalJoint, fixed: Fixed, random: Random, steady
             lambda own: log_catch_ratio(totals.log_observed[:fleets], predicted, own, steady)
         )(used)
 
-    log_recruits = jax.lax.fori_loop(0, _ROUNDS, rescale, jnp.zeros((len(stocks), joint.shape[-1])))
+    log_recruits = loops.fori_loop(0, _ROUNDS, rescale, jnp.zeros((len(stocks), joint.shape[-1])))
     shortfall = jnp.where(totals.used, totals.log_observed - log_predicted(log_recruits), 0.0)
     log_q = population.log_q.mean(axis=1) + mean_of_used(shortfall[fleets:], totals.used[fleets:])
     calibrated = {

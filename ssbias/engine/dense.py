@@ -1,0 +1,42 @@
+"""Dense algebra for `direct` functions. In NumPy as in JAX, a factorisation that fails gives NaN."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from ssbias.engine.steering import namespace
+
+Square = Float[Array, "size size"]
+Vector = Float[Array, " size"]
+
+_WORTH_SCIPY = 200  # rows. NumPy has no triangular solver, and SciPy is slow to import
+
+
+def restricted(matrix: Square, kept: Bool[Array, " size"]) -> Square:
+    """The matrix with the identity in place of the other rows and columns."""
+    xp = namespace(matrix)
+    return xp.where(kept[:, None] & kept, matrix, xp.eye(len(kept)))
+
+
+def solve_definite(matrix: Square, right: Vector) -> Vector:
+    """NaN unless the matrix is positive definite."""
+    if namespace(matrix) is jnp:
+        return jax.scipy.linalg.cho_solve((jax.lax.linalg.cholesky(matrix, symmetrize_input=False), True), right)
+    try:
+        if len(matrix) >= _WORTH_SCIPY:
+            from scipy import linalg
+
+            return linalg.cho_solve(linalg.cho_factor(matrix.T, check_finite=False), right, check_finite=False)
+        np.linalg.cholesky(matrix)  # only as a test
+        return np.linalg.solve(matrix, right)  # type: ignore[return-value]
+    except np.linalg.LinAlgError:
+        return right * np.nan
+
+
+def eigen(matrix: Square) -> tuple[Vector, Square]:
+    """Of the symmetric part: the values in ascending order, and the vectors as columns."""
+    try:
+        return tuple(namespace(matrix).linalg.eigh((matrix + matrix.T) / 2))
+    except np.linalg.LinAlgError:
+        return matrix[0] * np.nan, matrix * np.nan
