@@ -131,13 +131,18 @@ def _build(call: Call, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Program
     wanted = may_interpret() and call not in programs
     interpreted = cache.load_interpreted(by_call) if wanted else None
     if not (interpreted and interpreted.runs_left):
-        # Code from elsewhere has no key, and may have loops of JAX's own.
-        function = jax.disable_jit()(call.function) if call.inline and by_call else call.function
+        is_all_ours = by_call is not None  # other code may have loops of JAX's own
+        function = _without_jit(call.function) if call.inline and is_all_ours else call.function
         with _preparing.shown(), without_collecting():
             traced = jax.jit(function, keep_unused=True).trace(*args, **kwargs)
             if wanted and not interpreted:
                 interpreted = _translated(traced, by_call)
     return interpreted if interpreted and interpreted.runs_left else _compile(traced, by_call, call.structure)
+
+
+@functools.cache  # JAX finds what it has traced by the function's identity
+def _without_jit(function: Callable[..., Any]) -> Callable[..., Any]:
+    return jax.disable_jit()(function)
 
 
 def _translated(traced: jax.stages.Traced, by_call: str | None) -> Interpreted | None:

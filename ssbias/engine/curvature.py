@@ -64,7 +64,7 @@ def determinant_hessian(
 def period_needed(
     problem: Problem, profiled: Float[Array, "fixed fixed"], wanted: Bool[Array, " fixed"]
 ) -> Int[Array, ""]:
-    """The determinant's entries fade as the profiled joint's do, and are several times smaller."""
+    """In assessments the determinant's entries fade as the profiled joint's do, and are several times smaller."""
     xp, steps = namespace(profiled), np.array(problem.fixed_steps)
     yearly = wanted & (steps != BORDER)
     felt = yearly[:, None] & yearly & ~(xp.abs(profiled) < FLAT)

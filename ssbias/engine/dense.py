@@ -10,7 +10,8 @@ from ssbias.engine.steering import namespace
 Square = Float[Array, "size size"]
 Vector = Float[Array, " size"]
 
-_WORTH_SCIPY = 200  # rows. NumPy has no triangular solver, and SciPy is slow to import
+# Rows. SciPy is slow to import, but NumPy has only a general solver, whose last digits then vary with its threads.
+_WORTH_SCIPY = 100
 
 
 def restricted(matrix: Square, kept: Bool[Array, " size"]) -> Square:
@@ -20,7 +21,7 @@ def restricted(matrix: Square, kept: Bool[Array, " size"]) -> Square:
 
 
 def solve_definite(matrix: Square, right: Vector) -> Vector:
-    """NaN unless the matrix is positive definite."""
+    """For a symmetric matrix. NaN unless it is positive definite."""
     if namespace(matrix) is jnp:
         return jax.scipy.linalg.cho_solve((jax.lax.linalg.cholesky(matrix, symmetrize_input=False), True), right)
     try:

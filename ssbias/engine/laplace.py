@@ -101,6 +101,7 @@ def blank_profile(problem: Problem, xp: ModuleType) -> ProfiledJoint:
 
 
 def _is_vast(problem: Problem) -> bool:
+    """Only if probes are shared, and so the border's rows are computed by themselves."""
     return len(problem.steps) * int((_probed_steps(problem) != BORDER).sum()) > MOST_FORMED
 
 

@@ -7,12 +7,12 @@ import jax
 Function = TypeVar("Function")
 
 
-def traced_once(function: Function) -> Function:
-    """For a loop, or for a function under `jit` that is called many times."""
-    with_jit: Any = jax.disable_jit(False)
-    return with_jit(function)
+def with_jit(function: Function) -> Function:
+    """For a loop, or for a function under `jit` that should be traced only once."""
+    switched_on: Any = jax.disable_jit(False)
+    return switched_on(function)
 
 
-scan = traced_once(jax.lax.scan)
-fori_loop = traced_once(jax.lax.fori_loop)
-map_rows = traced_once(jax.lax.map)
+scan = with_jit(jax.lax.scan)
+fori_loop = with_jit(jax.lax.fori_loop)
+map_rows = with_jit(jax.lax.map)

@@ -12,7 +12,7 @@ from ssbias.engine.curvature import determinant_hessian, period_needed
 from ssbias.engine.laplace import Point, blank_profile, evaluate, profile
 from ssbias.engine.mode import blank_factor
 from ssbias.engine.problem import Fixed, Random
-from ssbias.engine.search import EXACT_MODE, NEARBY, Search, Task
+from ssbias.engine.search import EXACT_MODE, FULL_PERIOD, NEARBY, Search, Task
 from ssbias.engine.secant import Matrix
 from ssbias.engine.steering import direct, namespace, repeat, when
 from ssbias.engine.trust_region import is_lost, judge, learn, propose
@@ -86,12 +86,12 @@ def _begin(task: Task, fixed: Fixed, random: Random, learnt: Matrix | None) -> S
     xp = namespace(fixed)
     fixed = xp.where(task.free, xp.clip(fixed, task.lower, task.upper), fixed)
     no, zero, infinite = xp.array(False), xp.zeros((), int), xp.full((), xp.inf, float)
-    level = xp.zeros_like(fixed)
+    level, nothing = xp.zeros_like(fixed), xp.zeros((len(fixed), len(fixed)))
     point = Point(fixed, random, infinite, level, level, xp.zeros_like(random), blank_factor(task.problem, xp), zero)
     return Search(
         point=point,
         profile=blank_profile(task.problem, xp),
-        determinant_hessian=xp.zeros(2 * fixed.shape) if learnt is None else xp.where(task.integrate, learnt, 0.0),
+        determinant_hessian=nothing if learnt is None else xp.where(task.integrate, learnt, nothing),
         hessian=xp.eye(len(fixed)),
         expected_gain=infinite,
         radius=xp.ones((), float),
@@ -131,7 +131,8 @@ def _measure_hessian(task: Task, search: Search) -> Search:
 @direct
 def _scope(task: Task, profiled: Matrix) -> tuple[Bool[Array, " fixed"], Int[Array, ""]]:
     wanted = task.free & task.integrate
-    return wanted, period_needed(task.problem, profiled, wanted).clip(max=task.period)
+    needed = period_needed(task.problem, profiled, wanted).clip(max=task.period)
+    return wanted, namespace(profiled).where(task.period > FULL_PERIOD, task.period, needed)
 
 
 @direct

@@ -26,7 +26,7 @@ class Task(NamedTuple):
     lower: Fixed
     upper: Fixed
     integrate: Flag  # false gives the penalised fit
-    period: Any = FULL_PERIOD  # the longest for measuring the Hessian; see `curvature`
+    period: Any = FULL_PERIOD  # see `curvature`. Unless it is longer than that, a shorter one is used if it will do
     stiff: Any = np.False_  # small errors in the mode spoil the determinant's gradient, so take no short cuts to it
 
 

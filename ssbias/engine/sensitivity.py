@@ -50,15 +50,19 @@ class Implicit:
         shapes = (*pattern.members.shape, met.shape[1]), (len(pattern.border), len(fixed_steps))
         return cls(tuple(pattern.steps.tolist()), max(pattern.reaches), factor, xp.asarray(met), *map(xp.zeros, shapes))
 
+    @property
+    def columns(self) -> int:
+        return self.border.shape[1]
+
     @compiled
     def __matmul__(self, right: Float[Array | np.ndarray, "fixed *column"]) -> Float[Array, "random *column"]:
-        columns = -right.reshape(len(right), -1)
-        solved = banded.solve(self.factor, banded.Columns(self.band @ columns[self.met], self.border @ columns))
+        moves = -right.reshape(len(right), -1)
+        solved = banded.solve(self.factor, banded.Columns(self.band @ moves[self.met], self.border @ moves))
         return sparsity.pattern(self.steps, (self.reach,)).join(solved).reshape(-1, *right.shape[1:])
 
     def explained(self) -> Float[Array, "fixed fixed"]:
         """Cᵀ H⁻¹ C. A block of the band's inverse below its diagonal is the one on it times a product of gains."""
-        factor, count = self.factor, self.border.shape[1]
+        factor, count = self.factor, self.columns
 
         def add_block(carried: tuple[Array, Array], block: tuple[Array, ...]) -> tuple[tuple[Array, Array], None]:
             (so_far, half), (gain, variance, met, own) = carried, block
@@ -77,7 +81,7 @@ Sensitivity = Float[Array, "random fixed"] | Implicit
 
 
 def formed(sensitivity: Sensitivity) -> Float[Array, "random fixed"]:
-    return sensitivity @ np.eye(sensitivity.border.shape[1]) if isinstance(sensitivity, Implicit) else sensitivity
+    return sensitivity @ np.eye(sensitivity.columns) if isinstance(sensitivity, Implicit) else sensitivity
 
 
 def _met(pattern: Pattern, fixed_steps: Int[np.ndarray, " fixed"]) -> Int[np.ndarray, "block near"]:

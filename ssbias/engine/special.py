@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from ssbias.engine.compilation import computed_once
-from ssbias.engine.loops import traced_once
+from ssbias.engine.loops import with_jit
 
 _SHIFT = 8  # from here on, Stirling's series with these terms is good to double precision
 _BERNOULLI = {2: 1 / 6, 4: -1 / 30, 6: 1 / 42, 8: -1 / 30, 10: 5 / 66, 12: -691 / 2730, 14: 7 / 6}
@@ -29,7 +29,7 @@ def _derivative(order: int, x: Float[Array, "*shape"]) -> Float[Array, "*shape"]
     return computed_once(_stirling(order, computed_once(x)))
 
 
-@traced_once
+@with_jit
 @functools.partial(jax.jit, static_argnums=0)
 def _stirling(order: int, x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
     """The derivative of log Γ of the given order: Stirling's series at x + shift, brought back by Γ(x+1) = xΓ(x)."""

@@ -134,15 +134,17 @@ def learn(task: Task, before: Point, search: Search, new: ProfiledJoint) -> Sear
 
     secant = Secant(step, xp.where(step != 0, -before.gradient, 0.0), change(lambda at: at.gradient), search.damping)
     informative = (xp.abs(step).max() > 1e-7) & (secant.downhill @ step > 0) & (search.drift >= NEARBY)
-    known, whole = either(search.stale, faded, search.determinant_hessian), search.hessian
-    surprise = change(lambda at: at.determinant_gradient) - known @ step
-    learnt = either(informative, lambda: known + secant.update(new.hessian + known, surprise), known)
-    carried = either(
-        informative & ~search.stale, lambda: whole + secant.update(whole, secant.change - whole @ step), whole
-    )
+    kept = either(search.stale, faded, search.determinant_hessian)
+    surprise = change(lambda at: at.determinant_gradient) - kept @ step
+    learnt = either(informative, lambda: kept + secant.update(new.hessian + kept, surprise), kept)
+
+    def whole_updated() -> Matrix:
+        return search.hessian + secant.update(search.hessian, secant.change - search.hessian @ step)
+
+    without_profile = either(informative & ~search.stale, whole_updated, search.hessian)
     return search._replace(
         profile=new,
         determinant_hessian=learnt,
-        hessian=either(search.stale, lambda: new.hessian + learnt, carried),
+        hessian=either(search.stale, lambda: new.hessian + learnt, without_profile),
         age=xp.where(search.stale, 0.0, search.age),
     )

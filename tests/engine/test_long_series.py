@@ -96,6 +96,13 @@ def test_the_period_follows_the_memory_and_loses_nothing():
     assert periods[0] < periods[1] < periods[2] < 70
 
 
+def test_a_task_can_insist_on_a_long_period():
+    task, start = task_of(fading(0.3)), (np.zeros(71), np.zeros(70))
+    usual, exact = (minimise(each, *start).determinant_hessian for each in (task, task._replace(period=999)))
+    assert np.count_nonzero(usual) < 71**2 / 2 < np.count_nonzero(exact)
+    assert_allclose(usual, exact, atol=1e-5)
+
+
 @pytest.mark.parametrize("size", [5, 250])
 @pytest.mark.parametrize("xp", [np, jnp])
 def test_only_a_definite_system_is_solved(size, xp):
