@@ -12,6 +12,7 @@ from timing import seconds
 
 import ssbias
 from ssbias.engine.compilation import programs
+from ssbias.engine.interpreter.policy import always_compiled
 
 REPEATS = 3
 
@@ -20,6 +21,7 @@ def peak_megabytes() -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
 
 
+@always_compiled()
 def compiles_once(source: str) -> bool:
     fit = ssbias.fit(source)
     points = ssbias.ices_points(fit)

@@ -21,6 +21,7 @@ import wham
 from timing import timed
 
 import ssbias
+from ssbias.engine.interpreter.policy import always_compiled
 from ssbias.model.imports.wham.settings import Matched
 
 
@@ -30,13 +31,15 @@ def fit_ours(path: Path) -> dict[str, float]:
         same = ssbias.read(path)
     own = ssbias.read(path)
     first, _ = timed(lambda: ssbias.fit(own))
-    (own_seconds, from_own), (seconds, from_same) = (timed(lambda each=each: ssbias.fit(each)) for each in (own, same))  # type: ignore[misc]
+    with always_compiled():
+        compiling, from_own = timed(lambda: ssbias.fit(own))
+        seconds, from_same = timed(lambda: ssbias.fit(same))
     return {
         "nll": from_same.nll if from_same.converged else np.nan,
         "seconds": seconds,
         "nll, our start": from_own.nll if from_own.converged else np.nan,
-        "seconds, our start": own_seconds,
-        "seconds compiling": first - own_seconds,
+        "seconds, first fit": first,
+        "seconds, the fit that compiles": compiling,
     }
 
 

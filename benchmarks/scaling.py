@@ -1,4 +1,4 @@
-"""How a `rec+1` gradient, a search and a whole fit grow with the years, and how long `ssbias --help` takes.
+"""How a whole `rec+1` fit and its gradient grow with the years, and how long `ssbias --help` takes.
 
 python benchmarks/scaling.py
 """
@@ -6,11 +6,13 @@ python benchmarks/scaling.py
 import dataclasses
 import subprocess
 import sys
+import time
+from collections.abc import Callable
 from typing import Any
 
 import jax
 import numpy as np
-from timing import seconds, timed
+from timing import seconds
 
 import ssbias
 from ssbias.data.stock import Series, Stock
@@ -19,7 +21,6 @@ from ssbias.engine.compilation import compiled, programs
 from ssbias.engine.interpreter.policy import always_compiled
 from ssbias.engine.laplace import evaluate
 from ssbias.engine.problem import Fixed, Random
-from ssbias.inference.searches import solve
 from ssbias.model.joint import Joint
 from ssbias.model.observations.observed import with_observations
 
@@ -36,6 +37,7 @@ REGIONAL = {
     "numbers.correlation": "ar1_y",
     "movement": [{"origin": origin, "destination": to, "seasons": seasons} for origin, to, seasons in _ROUTES],
 }
+_PATIENCE = 15  # seconds, after which no further round of a timing starts
 _SIGMA = 0.3  # of the processes that the example lacks
 _NOT_BY_YEAR = ("covered", "initial_numbers")
 
@@ -92,51 +94,46 @@ def in_two_regions(stock: Stock) -> Stock:
     return dataclasses.replace(stock, **series, **Structure(stocks, regions, (0.25,) * 4).as_fields())
 
 
-def gradient_cost(stock: Stock, options: dict[str, Any]) -> tuple[float, int]:
-    """Seconds and bytes for the marginal likelihood and its gradient, starting at the mode."""
+def gradient_of(stock: Stock, options: dict[str, Any]) -> tuple[Callable[[], object], int]:
+    """The marginal likelihood and its gradient, starting at the mode, and the bytes that they take."""
     model = ssbias.read(stock, options=options)
     fixed, random = model.split(model.start())
-    programs.clear()
     point = evaluate(model.joint, fixed, random, True, 1e-8)
-    (program,) = programs.values()
-    memory = program.memory_analysis()  # type: ignore[attr-defined]
+    memory = next(reversed(programs.values())).memory_analysis()  # type: ignore[attr-defined]
     size = memory.temp_size_in_bytes + memory.argument_size_in_bytes + memory.output_size_in_bytes
     assert np.isfinite(point.nll)
-    return seconds(lambda: jax.block_until_ready(evaluate(model.joint, fixed, point.mode, True, 1e-8)), 200), size
+    return lambda: jax.block_until_ready(evaluate(model.joint, fixed, point.mode, True, 1e-8)), size
 
 
-def fit_cost(stock: Stock, options: dict[str, Any]) -> dict[str, tuple[float, str]]:
-    """Seconds, once compiled and with standard errors, for the first search and for a fit with all its restarts."""
+def fit_of(stock: Stock, options: dict[str, Any]) -> Callable[[], object]:
+    """Once compiled, with its restarts and standard errors."""
     model = ssbias.read(stock, options=options)
-    start = model.split(model.start())
-    ssbias.Fit.of(model, model.task, *solve(model.task, *start))
-    searching, solution = timed(lambda: jax.block_until_ready(solve(model.task, *start)))
-    fitting, fit = timed(lambda: ssbias.fit(stock, options))
-    return {
-        "one search": (searching, f"{solution.search.steps} steps"),
-        "a whole fit": (fitting, "converged" if fit.converged else "NOT CONVERGED"),
-    }
+    ssbias.fit(model).require_convergence("take a timing")
+    return lambda: ssbias.fit(model)
+
+
+def growth(short: Callable[[], object], long: Callable[[], object]) -> str:
+    """In turn, since a shared machine's speed drifts."""
+    rounds, began = [], time.perf_counter()
+    while time.perf_counter() - began < _PATIENCE:
+        rounds.append((seconds(short, 5), seconds(long)))
+    few, many = np.median(rounds, axis=0)
+    return f"{few:.3g} to {many:.3g} s ({many / few:.1f}×)"
 
 
 @always_compiled()
 def main() -> None:
-    stock = ssbias.read("example").stock
-    plain = [repeated(stock, times) for times in (1, 10)]
+    print("From 50 to 500 years")
+    for name, options in MODELS.items():
+        fits = (fit_of(simulated(times, options), options) for times in (1, 10))
+        print(f"{name}, a whole fit: {growth(*fits)}", flush=True)
+    plain = [repeated(ssbias.read("example").stock, times) for times in (1, 10)]
     cases = {name: (plain, options) for name, options in MODELS.items()}
     cases["two stocks that move between two regions"] = list(map(in_two_regions, plain)), REGIONAL
     for name, (stocks, options) in cases.items():
-        (short, small), (long, large) = (gradient_cost(each, options) for each in stocks)
-        print(
-            f"{name}: from 50 to 500 years, {short * 1e3:.2f} to {long * 1e3:.2f} ms ({long / short:.1f}×), "
-            f"{small / 1e6:.1f} to {large / 1e6:.1f} MB ({large / small:.1f}×)"
-        )
-    for name, options in MODELS.items():
-        few, many = (fit_cost(simulated(times, options), options) for times in (1, 10))
-        for work, (short, how) in few.items():
-            long, how_long = many[work]
-            print(
-                f"{name}, {work}: {short:.2f} s ({how}) to {long:.2f} s ({how_long}), {long / short:.1f}×", flush=True
-            )
+        (short, small), (long, large) = (gradient_of(each, options) for each in stocks)
+        memory = f"{small / 1e6:.1f} to {large / 1e6:.1f} MB ({large / small:.1f}×)"
+        print(f"{name}, a gradient: {growth(short, long)}, {memory}", flush=True)
     command = [sys.executable, "-m", "ssbias", "--help"]
     print(f"ssbias --help: {seconds(lambda: subprocess.run(command, capture_output=True, check=True), 9):.2f} s")
 
