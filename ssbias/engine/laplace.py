@@ -78,14 +78,11 @@ def evaluate(problem: Problem, fixed: Fixed, guess: Random, integrate: ArrayLike
 @compiled_inline
 def profile(problem: Problem, point: Point) -> ProfiledJoint:
     """The Schur complement of the joint Hessian."""
-    pattern, steps = pattern_of(problem), _probed_steps(problem)
-    own, products, border = _second_derivatives(problem, steps, point.fixed, point.mode)
     if _is_vast(problem):
-        implicit = Implicit.of(pattern, point.factor, steps, products, border)
+        own, products, border = _probed_derivatives(problem, point.fixed, point.mode)
+        implicit = Implicit.of(pattern_of(problem), point.factor, _probed_steps(problem), products, border)
         return ProfiledJoint(own - implicit.explained(), implicit)
-    cross = unfolded(products, pattern.steps, steps, max(pattern.reaches))
-    if len(border):
-        cross = cross.at[pattern.border].set(border)
+    own, cross = _second_derivatives(problem, point.fixed, point.mode)
     sensitivity = -solve(problem, point.factor, cross)
     return ProfiledJoint(own + cross.T @ sensitivity, sensitivity)
 
@@ -115,10 +112,19 @@ def _probed_steps(problem: Problem) -> Int[np.ndarray, " fixed"]:
 
 
 def _second_derivatives(
-    problem: Problem, steps: Int[np.ndarray, " fixed"], fixed: Fixed, random: Random
+    problem: Problem, fixed: Fixed, random: Random
+) -> tuple[Float[Array, "fixed fixed"], Float[Array, "random fixed"]]:
+    """The joint Hessian's columns for the fixed effects."""
+    pattern, (own, products, border) = pattern_of(problem), _probed_derivatives(problem, fixed, random)
+    cross = unfolded(products, pattern.steps, _probed_steps(problem), max(pattern.reaches))
+    return own, cross.at[pattern.border].set(border) if len(border) else cross
+
+
+def _probed_derivatives(
+    problem: Problem, fixed: Fixed, random: Random
 ) -> tuple[Float[Array, "fixed fixed"], Float[Array, "probe random"], Float[Array, "_border fixed"]]:
     """In the fixed effects alone; across to the random ones, by probe; and the border's rows where probes mix them."""
-    pattern = pattern_of(problem)
+    pattern, steps = pattern_of(problem), _probed_steps(problem)
     reach, border = max(pattern.reaches), pattern.border
 
     def along(probe: Fixed) -> tuple[Fixed, Random]:
