@@ -17,6 +17,7 @@ class Place(NamedTuple):
 Patches = dict[Place, Any]
 
 MODEL = "ssbias.model."  # patches here change results, so workers take them over and experiments record them
+_SIGNS_OF_TRACING = {"jnp", "compiled", "compiled_inline", "direct"}
 
 edition = 0  # of the code in force: 0 as imported, and a new number for every other state
 _editions = itertools.count(1)
@@ -27,7 +28,7 @@ _noticed: Patches = {}
 def record(module: ModuleType) -> None:
     """Remember what a module holds once it is imported, if any of it may end up in a compiled program."""
     name, members = module.__name__, vars(module)
-    is_traced = name.startswith(("ssbias.engine.", MODEL)) or members.keys() & {"jnp", "compiled", "direct"}
+    is_traced = name.startswith(("ssbias.engine.", MODEL)) or members.keys() & _SIGNS_OF_TRACING
     if not is_traced or (name, "") in _imported:
         return
     # It may just have imported another module's patch.
