@@ -5,9 +5,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
+from ssbias.engine.banded import Square
 from ssbias.engine.steering import namespace
 
-Square = Float[Array, "size size"]
 Vector = Float[Array, " size"]
 
 # Rows. SciPy is slow to import, but NumPy has only a general solver, whose last digits then vary with its threads.

@@ -16,6 +16,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from ssbias.engine.pytree import select
+
 P = ParamSpec("P")
 T = TypeVar("T")
 
@@ -79,7 +81,7 @@ def when(condition: Any, change: Callable[[T], T], state: T) -> T:
 def either(condition: Any, if_true: Callable[[], T], if_false: T) -> T:
     """For cheap work, which only the host saves by skipping it."""
     if isinstance(condition, jax.core.Tracer):
-        return jax.tree.map(functools.partial(jnp.where, condition), if_true(), if_false)
+        return select(condition, if_true(), if_false)
     return if_true() if condition else if_false
 
 
